@@ -1,0 +1,1 @@
+"""The central node: pooling, clearing, dispatch and measurement."""

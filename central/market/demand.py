@@ -1,0 +1,37 @@
+"""What the grid operator needs, and how power at a node acts on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from central.market.offer import Floats
+
+Kind = Literal["current", "voltage"]
+
+
+class Component(NamedTuple):
+    kind: Kind
+    grid_part_name: str
+    grid_component_name: str
+
+    @property
+    def unit(self) -> str:
+        return "A" if self.kind == "current" else "V"
+
+    def __str__(self) -> str:
+        return f"{self.kind} at {self.grid_part_name} / {self.grid_component_name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`demand` is the signed change wanted at each step, in A or V. Penalties are in EUR per A·h or V·h."""
+
+    component: Component
+    demand: Mapping[int, float]
+    under_penalty: float
+    over_penalty: float
+    partial_fulfillment: bool = True
+
+
+# By component and node: the signed change in A or V per kW more feed-in, at each step. Absent means 0.
+Effectivity = Mapping[Component, Mapping[str, Floats]]

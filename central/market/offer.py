@@ -1,0 +1,70 @@
+"""What a provider offers for one day."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocol.day import STEP_H
+
+Floats = NDArray[np.float64]
+
+UP, DOWN = 1, -1
+MWH_PER_KW_STEP = STEP_H / 1000
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """Limits on when an offer may be called; `None` is no limit."""
+
+    max_calls: int | None = None
+    max_total_steps: int | None = None
+    max_call_steps: int | None = None
+    min_call_steps: int = 1
+    blocking_steps: int = 0
+    remaining_blocking_steps: int = 0
+
+    @property
+    def link_steps(self) -> bool:
+        """Whether being called at one step limits another."""
+        maxima = (self.max_calls, self.max_total_steps, self.max_call_steps)
+        return any(limit is not None for limit in maxima) or self.min_call_steps > 1 or self.blocking_steps > 0
+
+
+@dataclass(frozen=True)
+class Rebound:
+    """After each call, `share` of its energy comes back with the opposite sign, evenly over `steps`."""
+
+    share: float
+    steps: int
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """One way to be called: a direction, at one level or within a continuous range. Arrays run over the steps.
+
+    Powers are magnitudes. A mode is unavailable where `high_kw` is 0; at a level, `low_kw` equals `high_kw`.
+    """
+
+    sign: int
+    level_percent: float | None
+    low_kw: Floats
+    high_kw: Floats
+    price_eur_mwh: Floats
+    # Only a pool acts at several nodes: the share of its power at each.
+    node_shares: Mapping[str, Floats] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    name: str
+    node: str
+    modes: tuple[Mode, ...]
+    restrictions: Restrictions = Restrictions()
+    provider: str | None = None
+    fixed_price_eur: float = 0.0
+    # By sign: the most kWh called from the day's start through each step; infinite where there is no limit.
+    energy_limits_kwh: Mapping[int, Floats] = field(default_factory=dict)
+    rebound: Rebound | None = None
+    caps_feed_in: bool = False

@@ -1,0 +1,161 @@
+"""The messages between the centre and a gateway. Power is in whole watts, and positive is feed-in."""
+
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Annotated, ClassVar, Literal, Self
+from uuid import uuid4
+
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+from protocol.day import STEP, step_start
+
+MAX_STEPS = 200
+
+
+def _in_utc(moment: datetime) -> datetime:
+    if not 2000 <= moment.year < 3000:
+        raise ValueError("the year must be from 2000 to 2999")
+    return moment.astimezone(UTC)
+
+
+def _on_a_quarter_hour(moment: datetime) -> datetime:
+    if moment != step_start(moment):
+        raise ValueError("the time must be the start of a quarter hour")
+    return moment
+
+
+Moment = Annotated[AwareDatetime, AfterValidator(_in_utc)]
+StepStart = Annotated[Moment, AfterValidator(_on_a_quarter_hour)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+Watts = Annotated[int, Field(ge=-(10**9), le=10**9)]
+Version = Annotated[int, Field(ge=1, lt=2**53)]
+
+
+class _Part(BaseModel):
+    # Unknown keys are ignored, so that a fleet of mixed releases keeps talking. See docs/protocol.md.
+    model_config = ConfigDict(extra="ignore", frozen=True, allow_inf_nan=False)
+
+
+class Message(_Part):
+    direction: ClassVar[Literal["down", "up"]]
+    kind: ClassVar[str]
+
+    protocol: Literal[1] = 1
+    id: Name = Field(default_factory=lambda: uuid4().hex)
+    gateway: Name
+    issued_at: Moment
+    expires_at: Moment
+
+
+class Action(StrEnum):
+    CAP_FEED_IN = "cap_feed_in"
+    CAP_CONSUMPTION = "cap_consumption"
+
+
+class Call(_Part):
+    """An unbroken run of quarter hours in which an asset feeds in, or draws, at most `limits_w`."""
+
+    id: Name
+    asset: Name
+    action: Action
+    start: StepStart
+    limits_w: tuple[Annotated[Watts, Field(ge=0)], ...] = Field(min_length=1, max_length=MAX_STEPS)
+
+    @property
+    def end(self) -> datetime:
+        return self.start + len(self.limits_w) * STEP
+
+
+class Schedule(Message):
+    """All of a gateway's running and coming calls. It replaces every schedule of a lower version."""
+
+    direction = "down"
+    kind = "schedule"
+
+    version: Version
+    calls: tuple[Call, ...]
+
+    @model_validator(mode="after")
+    def _call_ids_are_unique(self) -> Self:
+        if len({call.id for call in self.calls}) < len(self.calls):
+            raise ValueError("two calls have the same id")
+        return self
+
+
+class Receipt(Message):
+    """The centre has stored these messages, so the gateway can stop sending them."""
+
+    direction = "down"
+    kind = "receipt"
+
+    message_ids: tuple[Name, ...]
+
+
+class Decision(_Part):
+    call_id: Name
+    accepted: bool
+    reason: str | None = Field(default=None, max_length=500)
+
+    @model_validator(mode="after")
+    def _a_refusal_has_a_reason(self) -> Self:
+        if not self.accepted and not self.reason:
+            raise ValueError("a refusal needs a reason")
+        return self
+
+
+class Acknowledgement(Message):
+    """The gateway has stored a schedule, and says for each call whether it will follow it."""
+
+    direction = "up"
+    kind = "acknowledgement"
+
+    schedule_version: Version
+    decisions: tuple[Decision, ...]
+
+
+class Quality(StrEnum):
+    GOOD = "good"
+    PARTIAL = "partial"
+    MISSING = "missing"
+
+
+class Reading(_Part):
+    """One asset in one quarter hour. What is unknown is null, never 0."""
+
+    asset: Name
+    start: StepStart
+    mean_power_w: Watts | None
+    baseline_w: Watts | None
+    level_percent: Annotated[int, Field(ge=0, le=100)] | None
+    quality: Quality
+
+    @model_validator(mode="after")
+    def _missing_means_no_power(self) -> Self:
+        if (self.quality is Quality.MISSING) != (self.mean_power_w is None):
+            raise ValueError("the mean power must be null exactly when the quality is 'missing'")
+        return self
+
+
+class Report(Message):
+    direction = "up"
+    kind = "report"
+
+    readings: tuple[Reading, ...]
+
+
+class AssetBaseline(_Part):
+    asset: Name
+    power_w: tuple[Watts | None, ...] = Field(min_length=1, max_length=MAX_STEPS)
+
+
+class Baselines(Message):
+    """What the assets are expected to do without a call, for each quarter hour from `start`."""
+
+    direction = "up"
+    kind = "baselines"
+
+    start: StepStart
+    assets: tuple[AssetBaseline, ...]
+
+
+MESSAGE_TYPES: tuple[type[Message], ...] = (Schedule, Receipt, Acknowledgement, Report, Baselines)

@@ -1,0 +1,74 @@
+"""Settings files: TOML in, a validated model or a list of faults out."""
+
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from protocol.faults import Fault, InputError, did_you_mean
+from protocol.text import MIB, read_text
+
+MAX_SETTINGS_BYTES = MIB
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+SettingsT = TypeVar("SettingsT", bound=BaseModel)
+
+
+def read_settings(path: Path, model: type[SettingsT]) -> SettingsT:
+    """Raises `InputError` with every fault in the file."""
+    text = read_text(path, MAX_SETTINGS_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError([_syntax_fault(path, error)]) from None
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        raise InputError(_value_fault(path, text, model, details) for details in error.errors()) from None
+
+
+def _syntax_fault(path: Path, error: Exception) -> Fault:
+    if isinstance(error, RecursionError):
+        return Fault(path, "the values are nested too deeply")
+    if found := re.fullmatch(r"(.*) \(at line (\d+), column (\d+)\)", str(error)):
+        return Fault(path, f"this is not valid TOML: {found[1]}", int(found[2]), found[3])
+    return Fault(path, f"this is not valid TOML: {error}")
+
+
+def _value_fault(path: Path, text: str, model: type[BaseModel], details: ErrorDetails) -> Fault:
+    place = details["loc"]
+    if details["type"] == "extra_forbidden":
+        message = "there is no such setting" + (did_you_mean(str(place[-1]), _keys_of(model)) or "; remove it")
+    elif details["type"] == "missing":
+        message = "this setting is missing; add it"
+    elif details["type"] == "value_error":
+        message = details["msg"].removeprefix("Value error, ")
+    else:
+        message = f"{details['msg'].replace('Input should', 'it must')}, not {details['input']!r:.60}"
+    return Fault(path, message, _line_of(text, place), ".".join(map(str, place)) or None)
+
+
+def _keys_of(model: type[BaseModel]) -> set[str]:
+    schema = model.model_json_schema()
+    return {key for table in (schema, *schema.get("$defs", {}).values()) for key in table.get("properties", ())}
+
+
+def _line_of(text: str, place: Sequence[str | int]) -> int | None:
+    """The line of the innermost part of `place` that the file spells out; tomllib keeps no positions."""
+    lines, found = text.split("\n"), None
+    for part, following in zip(place, [*place[1:], None], strict=False):
+        if isinstance(part, int):
+            continue
+        names_it = re.compile(rf"""^\s*(\[+\s*([\w.]+\.)?)?["']?{re.escape(part)}["']?\s*[=\].]""")
+        matches = [n for n, line in enumerate(lines, 1) if n >= (found or 1) and names_it.match(line)]
+        if matches:
+            found = matches[following if isinstance(following, int) and following < len(matches) else 0]
+    return found

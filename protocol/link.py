@@ -51,7 +51,8 @@ class Link:
         # The broker assigns the id: a fixed one would let anybody who guesses it take the connection over.
         self._client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv311, clean_session=True)
         if broker.username is not None:
-            self._client.username_pw_set(broker.username, broker.password and broker.password.get_secret_value())
+            password = broker.password.get_secret_value() if broker.password else None
+            self._client.username_pw_set(broker.username, password)
         self._client.max_queued_messages_set(_MAX_QUEUED_MESSAGES)
         self._client.reconnect_delay_set(min_delay=1, max_delay=30)
         self._client.on_connect = self._connected
@@ -104,7 +105,7 @@ class Link:
             self._log_once("closed the connection")
 
     def _received(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        _shielded(lambda: self._on_message(message.topic, message.payload))
+        _shielded(lambda: self._on_message(message.topic, bytes(message.payload)))
 
     def _log_once(self, trouble: str) -> None:
         if trouble != self._trouble:

@@ -1,0 +1,1 @@
+"""Schedules out; acknowledgements, reports and baselines in."""

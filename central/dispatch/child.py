@@ -1,0 +1,55 @@
+"""Child processes that do not outlive their parent."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+_TETHER = Path(__file__).with_name("tether.py")
+_GRACE_S = 5.0
+
+
+class Child:
+    """Runs `command` in the folder of `log`, and writes its output there.
+
+    On Linux it is killed when the thread that started it ends, even by SIGKILL.
+    """
+
+    def __init__(self, name: str, command: Sequence[str | Path], log: Path) -> None:
+        self.name = name
+        self._log = log
+        if sys.platform == "linux":
+            command = [sys.executable, "-I", "-S", _TETHER, str(os.getpid()), *command]
+        with log.open("wb") as output:
+            # In its own session it misses the terminal's Ctrl-C, so the parent decides the order of stopping.
+            self.process = subprocess.Popen(
+                command, cwd=log.parent, stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True
+            )
+
+    @property
+    def running(self) -> bool:
+        return self.process.poll() is None
+
+    def output(self) -> str:
+        return self._log.read_text(encoding="utf-8", errors="replace")
+
+    def last_words(self, lines: int = 5) -> str:
+        return "\n".join(self.output().splitlines()[-lines:])
+
+
+def stop_all(children: Iterable[Child]) -> None:
+    """Asks them to end, and kills those that take too long. A second Ctrl-C kills them at once."""
+    processes = [child.process for child in children]
+    deadline = time.monotonic() + _GRACE_S
+    try:
+        for process in processes:
+            process.terminate()
+        while time.monotonic() < deadline and any(process.poll() is None for process in processes):
+            time.sleep(0.02)
+    finally:
+        for process in processes:
+            process.kill()
+        for process in processes:
+            process.wait()

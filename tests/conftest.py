@@ -1,0 +1,43 @@
+"""Fixtures for every test. Whatever they start listens on loopback and ends with the test."""
+
+import shutil
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.brokers import Broker
+from tests.support.simulator import Simulator
+
+settings.register_profile(
+    "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture
+def broker(request, tmp_path):
+    """A running `Broker`: the embedded one, or another kind by `parametrize("broker", KINDS, indirect=True)`."""
+    with Broker(tmp_path / "broker", getattr(request, "param", "embedded")) as running:
+        yield running
+
+
+@pytest.fixture
+def start_simulator(tmp_path):
+    """Starts a `Simulator` from the TOML of its devices and an optional `FastClock`."""
+    with ExitStack() as stack:
+        yield lambda devices, clock=None: stack.enter_context(Simulator(tmp_path, devices, clock))
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium. Not shared, because playwright's event loop forbids `asyncio.run` meanwhile."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if chromium is None:
+        pytest.skip("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        yield browser.new_page(viewport={"width": 1200, "height": 900})
+        browser.close()

@@ -1,0 +1,1 @@
+"""Real brokers and simulated devices for the tests."""

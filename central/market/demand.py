@@ -1,7 +1,7 @@
 """What the grid operator needs, and how power at a node acts on it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from central.market.offer import Floats
@@ -31,6 +31,8 @@ class Problem:
     under_penalty: float
     over_penalty: float
     partial_fulfillment: bool = True
+    # By step and sign: how far the value may still move that way before the component is overloaded.
+    headroom: Mapping[tuple[int, int], float] = field(default_factory=dict)
 
 
 # By component and node: the signed change in A or V per kW more feed-in, at each step. Absent means 0.

@@ -38,6 +38,8 @@ class Rebound:
 
     share: float
     steps: int
+    # Only for a pool: the part of it that comes back at each node.
+    node_shares: tuple[tuple[str, float], ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,4 +69,5 @@ class Offer:
     # By sign: the most kWh called from the day's start through each step; infinite where there is no limit.
     energy_limits_kwh: Mapping[int, Floats] = field(default_factory=dict)
     rebound: Rebound | None = None
-    caps_feed_in: bool = False
+    # Its downward calls curtail renewable generation.
+    curtails: bool = False

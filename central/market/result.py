@@ -12,6 +12,19 @@ class Status(StrEnum):
     TIME_LIMIT = "time_limit"
 
 
+class Obstacle(StrEnum):
+    """What stood in the way of meeting a demand."""
+
+    NO_EFFECTIVE_OFFER = "no_effective_offer"
+    TOO_LITTLE_OFFERED = "too_little_offered"
+    RESTRICTIONS = "restrictions"
+    MAX_PRICE = "max_price"
+    MAX_COST_PER_STEP = "max_cost_per_step"
+    PRICE = "price"
+    OTHER_PROBLEMS = "other_problems"
+    SEARCH_ENDED = "search_ended"
+
+
 @dataclass(frozen=True, slots=True)
 class Award:
     """An offer's signed power at one step. A call's fixed price is part of its first step's cost."""
@@ -42,17 +55,34 @@ class AssetCall:
 
 @dataclass(frozen=True, slots=True)
 class Shortfall:
-    """What a problem still lacks at one step. `demand` is signed and `missing` is not; both are in A or V."""
+    """What a problem still lacks at one step. `demand` is signed and `missing` is not; both are in A or V.
+
+    Where calls go beyond a problem's headroom, `demand` is 0.
+    """
 
     component: Component
     step: int
     demand: float
     missing: float
     penalty_eur: float
+    obstacles: tuple[Obstacle, ...] = ()
+
+
+@dataclass(frozen=True)
+class MarketPower:
+    """How far one problem depends on few providers. `hhi` runs from 0 to 10,000."""
+
+    component: Component
+    hhi: float
+    largest_provider: str
+    largest_share: float
+    pivotal_providers: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Result:
+    """`objective_eur` is the sum of `cost_eur` (paid), `penalty_eur` and `weighting_eur` (neither is paid)."""
+
     status: Status
     objective_eur: float
     cost_eur: float
@@ -62,3 +92,5 @@ class Result:
     awards: tuple[Award, ...]
     shortfalls: tuple[Shortfall, ...]
     calls: tuple[AssetCall, ...] = ()
+    weighting_eur: float = 0.0
+    market_power: tuple[MarketPower, ...] = ()

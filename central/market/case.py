@@ -1,0 +1,27 @@
+"""All that one day's clearing depends on."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from central.market.asset import Pool
+from central.market.demand import Effectivity, Problem
+from central.market.offer import Offer
+from central.market.settings import MarketSettings
+from protocol.day import DeliveryDay
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """`offers` includes one for each of the `pools`. `warnings` name input that is valid but looks unintended."""
+
+    day: DeliveryDay
+    offers: tuple[Offer, ...]
+    problems: tuple[Problem, ...]
+    effectivity: Effectivity
+    settings: MarketSettings = field(default_factory=MarketSettings)
+    pools: tuple[Pool, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def offers_by_name(self) -> dict[str, Offer]:
+        return {offer.name: offer for offer in self.offers}

@@ -1,0 +1,5 @@
+"""The centre's SQLite file. All SQL of the centre is in this package."""
+
+from central.store.store import Store
+
+__all__ = ["Store"]

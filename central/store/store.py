@@ -1,0 +1,33 @@
+"""The store as its users see it: one part for each subject."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Self
+
+from central.store.connection import Connection
+from central.store.fleet import Fleet
+from central.store.metering import Metering
+from central.store.schedules import Schedules
+
+
+class Store:
+    """Any thread may use it. Opening raises `InputError` for a file that is no store of this release."""
+
+    def __init__(self, path: Path) -> None:
+        self._connection = Connection(path)
+        self.fleet = Fleet(self._connection)
+        self.schedules = Schedules(self._connection)
+        self.metering = Metering(self._connection)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def transaction(self) -> AbstractContextManager[None]:
+        """Commits all changes inside it together or not at all; other threads wait. It may be nested."""
+        return self._connection.transaction()

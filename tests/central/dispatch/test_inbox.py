@@ -1,0 +1,55 @@
+import pytest
+
+from central.dispatch.inbox import take_in
+from protocol.envelope import seal
+from protocol.messages import AssetBaseline, Baselines
+from tests.support.centre import DAY, KEYS, NOW, ODD, dump, header, open_store, reading, report
+
+REPORT = report(reading("hp-1", 0, -1500))
+TOPIC, PAYLOAD = seal(REPORT, KEYS["gw-1"])
+
+
+@pytest.fixture
+def store(tmp_path):
+    with open_store(tmp_path / "centre.db") as opened:
+        yield opened
+
+
+def test_a_duplicate_gets_its_receipt_again_and_changes_nothing(store, tmp_path):
+    empty = dump(tmp_path / "centre.db")
+    (first,) = take_in(store, [(TOPIC, PAYLOAD)], NOW)
+    committed = dump(tmp_path / "centre.db")
+    (second,) = take_in(store, [(TOPIC, PAYLOAD)], NOW)
+    assert first.message_ids == second.message_ids == (REPORT.id,)
+    assert dump(tmp_path / "centre.db") == committed != empty
+
+
+@pytest.mark.parametrize(
+    ("packet", "reason"),
+    [
+        ((TOPIC, b"\xff\x00"), "signature"),
+        ((TOPIC, PAYLOAD.replace(b"-1500", b"-9500")), "signature"),
+        (seal(REPORT, KEYS[ODD]), "signature"),
+        (seal(report(gateway="stranger"), KEYS[ODD]), "unknown"),
+        (seal(REPORT.model_copy(update={"expires_at": NOW}), KEYS["gw-1"]), "expired"),
+        (seal(REPORT.model_copy(update={"id": ""}), KEYS["gw-1"]), "malformed"),
+    ],
+)
+def test_a_bad_message_is_logged_and_holds_up_no_other(store, caplog, packet, reason):
+    good = report(reading("hp-2", 0, -700), gateway=ODD)
+    receipts = take_in(store, [packet, seal(good, KEYS[ODD])], NOW)
+    assert [(receipt.gateway, receipt.message_ids) for receipt in receipts] == [(ODD, (good.id,))]
+    assert store.metering.readings(DAY.start, DAY.end) == list(good.readings)
+    assert reason in caplog.text
+
+
+def test_a_gateway_speaks_only_for_its_own_assets(store, caplog):
+    names = ("hp-1", "hp-2", "nobody's")
+    messages = [
+        report(*(reading(name, 0, -1) for name in names)),
+        Baselines(start=DAY.start, assets=[AssetBaseline(asset=name, power_w=[-500]) for name in names], **header()),
+    ]
+    take_in(store, [seal(message, KEYS["gw-1"]) for message in messages], NOW)
+    assert [each.asset for each in store.metering.readings(DAY.start, DAY.end)] == ["hp-1"]
+    assert store.metering.baselines_kw(DAY) == {("hp-1", 0): -0.5}
+    assert "hp-2" in caplog.text

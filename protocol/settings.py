@@ -45,15 +45,19 @@ def _syntax_fault(path: Path, error: Exception) -> Fault:
 
 def _value_fault(path: Path, text: str, model: type[BaseModel], details: ErrorDetails) -> Fault:
     place = details["loc"]
+    return Fault(path, describe(details, model), _line_of(text, place), ".".join(map(str, place)) or None)
+
+
+def describe(details: ErrorDetails, model: type[BaseModel]) -> str:
+    """One of pydantic's errors, in words for whoever wrote the file."""
     if details["type"] == "extra_forbidden":
-        message = "there is no such setting" + (did_you_mean(str(place[-1]), _keys_of(model)) or "; remove it")
-    elif details["type"] == "missing":
-        message = "this setting is missing; add it"
-    elif details["type"] == "value_error":
-        message = details["msg"].removeprefix("Value error, ")
-    else:
-        message = f"{details['msg'].replace('Input should', 'it must')}, not {details['input']!r:.60}"
-    return Fault(path, message, _line_of(text, place), ".".join(map(str, place)) or None)
+        return "there is no such setting" + (did_you_mean(str(details["loc"][-1]), _keys_of(model)) or "; remove it")
+    if details["type"] == "missing":
+        return "this setting is missing; add it"
+    if details["type"] == "value_error":
+        return details["msg"].removeprefix("Value error, ")
+    message = re.sub(" or instance of .*", "", details["msg"]).replace("Input should", "it must")
+    return f"{message}, not {details['input']!r:.60}"
 
 
 def _keys_of(model: type[BaseModel]) -> set[str]:

@@ -20,6 +20,7 @@ app = typer.Typer(
 @app.command()
 def run(config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The agent's TOML file.")]) -> None:
     """Run the agent. SIGTERM or Ctrl-C releases the devices and stops it."""
+    _hide_numerics()
     from edge_agent.service import serve
 
     serve(config)
@@ -31,6 +32,12 @@ def simulate(config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The 
     from edge_agent.simulator import serve
 
     serve(config)
+
+
+def _hide_numerics() -> None:
+    # sqlite-utils loads these if they are installed, which more than doubles the agent's memory and start-up time.
+    for name in ("numpy", "pandas"):
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""Files in and out. Every table goes through `table.read_table`."""

@@ -1,0 +1,104 @@
+"""assets.csv and baselines.csv: long-term contracts, and what their gateways expect."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from central.formats.effectivity import Nodes
+from central.formats.table import read_table
+from central.formats.terms import TERM_COLUMNS, read_term_columns, rebounds_of, restrictions_of
+from central.formats.times import refuse_repeats, wrong_day_length
+from central.market.asset import Asset, AssetKind, Roof
+from central.market.offer import Floats
+from protocol.day import DeliveryDay
+from protocol.faults import Fault
+
+_ROOF_RANGES_DEG = {"latitude": (-90, 90), "longitude": (-180, 180), "tilt": (0, 90), "azimuth": (0, 360)}
+_KINDS = {"heatpump": AssetKind.HEAT_PUMP, "pv": AssetKind.PV}
+
+
+def read_assets(path: Path, nodes: Nodes | None, faults: list[Fault]) -> list[Asset]:
+    """Adds to `faults`."""
+    table = read_table(
+        path,
+        ["asset", "gateway", "node", "kind", "rated_kw", "price"],
+        ["provider", "yearly_heat_kwh", *_ROOF_RANGES_DEG, *TERM_COLUMNS],
+        aliases={"lat": "latitude", "lon": "longitude"} | {f"{name}_deg": name for name in _ROOF_RANGES_DEG},
+    )
+    names, gateways, node_names = (table.names(column, required=True) for column in ("asset", "gateway", "node"))
+    kinds, providers = table.parsed("kind", _parse_kind, AssetKind.HEAT_PUMP), table.names("provider")
+    rated_kw, prices = (table.numbers(column, 0, required=True).tolist() for column in ("rated_kw", "price"))
+    heat_kwh = table.numbers("yearly_heat_kwh", 0).tolist()
+    angles_deg = [table.numbers(column, *limits).tolist() for column, limits in _ROOF_RANGES_DEG.items()]
+    terms, rows = read_term_columns(table), list(range(len(table)))
+    restrictions, rebounds = restrictions_of(terms, rows), rebounds_of(table, terms, rows)
+    unknown = {node: nodes.fault_of(node) for node in set(node_names) if node} if nodes else {}
+    assets = []
+    first_rows: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if name and (first := first_rows.setdefault(name, row)) != row:
+            table.fault(row, "asset", f"duplicate: line {table.lines[first]} already lists {name!r}; rename one")
+        if message := unknown.get(node_names[row]):
+            table.fault(row, "node", message)
+        if rated_kw[row] == 0:
+            table.fault(row, "rated_kw", "it must be above 0; enter the electrical rating in kW")
+        roof = None
+        if kinds[row] is AssetKind.PV:
+            roof = Roof(*(angles[row] for angles in angles_deg))
+            for column in _ROOF_RANGES_DEG:
+                if not table.cell(row, column):
+                    table.fault(row, column, "a PV forecast needs this; enter it in degrees")
+        assets.append(
+            Asset(
+                name,
+                gateways[row],
+                node_names[row],
+                kinds[row],
+                rated_kw[row],
+                prices[row],
+                restrictions[row],
+                providers[row] or None,
+                rebounds[row],
+                roof,
+                None if math.isnan(heat_kwh[row]) else heat_kwh[row],
+            )
+        )
+    faults += table.faults
+    return assets
+
+
+def read_baselines(path: Path, day: DeliveryDay, assets: Sequence[Asset], faults: list[Fault]) -> dict[str, Floats]:
+    """Signed kW by asset and step, NaN where none was reported. Adds to `faults`."""
+    table = read_table(path, ["asset", "step_index", "power_kw"])
+    names, powers_kw = table.names("asset", required=True), table.numbers("power_kw")
+    given_steps = table.numbers("step_index", 0, day.steps - 1, required=True, whole=True)
+    steps = np.nan_to_num(given_steps, nan=-1).astype(int)
+    refuse_repeats(table, "step_index", names, steps.tolist())
+    rows_by_asset = defaultdict(list)
+    for row, name in enumerate(names):
+        rows_by_asset[name].append(row)
+    by_name, baselines_kw = {asset.name: asset for asset in assets}, {}
+    for name, rows in rows_by_asset.items():
+        if name not in by_name:
+            table.fault(rows[0], "asset", f"unknown asset {name!r}; list it in assets.csv or remove its rows")
+            continue
+        if wrong := wrong_day_length(steps[rows].tolist(), day):
+            table.fault(rows[0], "step_index", wrong)
+        # A tenth of the rating leaves room for stand-by use and a meter's noise.
+        sign = 1 if by_name[name].kind is AssetKind.PV else -1
+        for index in np.flatnonzero(sign * powers_kw[rows] < -0.1 * by_name[name].rated_kw)[:1]:
+            table.fault(rows[index], "power_kw", "the sign is wrong: feed-in is positive, consumption negative")
+        baselines_kw[name] = np.full(day.steps, np.nan)
+        baselines_kw[name][steps[rows]] = powers_kw[rows]
+    faults += table.faults
+    return baselines_kw
+
+
+def _parse_kind(cell: str) -> AssetKind:
+    if (kind := _KINDS.get(re.sub(r"[ _-]", "", cell.casefold()))) is None:
+        raise ValueError(f"{cell!r:.40} is not a kind of asset; write heat_pump or pv")
+    return kind

@@ -1,0 +1,84 @@
+"""effectivity.csv: how power at a node acts on a component."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from central.formats.table import read_table
+from central.formats.times import wrong_day_length
+from central.market.demand import Component, Effectivity, Kind
+from central.market.offer import Floats
+from protocol.day import DeliveryDay
+from protocol.faults import Fault, did_you_mean
+
+_ALL_STEPS = -1
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The nodes that the grid operator named."""
+
+    listed: frozenset[str]
+    # How the names are formed, if the file leaves zeros out; a node of no effect then has no row at all.
+    sparse_patterns: frozenset[str]
+
+    def fault_of(self, node: str) -> str | None:
+        if node in self.listed or _pattern(node) in self.sparse_patterns:
+            return None
+        hint = did_you_mean(node, self.listed) if len(self.listed) < 1000 else ""
+        return f"unknown node {node!r}: effectivity.csv has no row for it (add one with 0 if it has no effect){hint}"
+
+
+def read_effectivity(
+    path: Path, day: DeliveryDay, wanted: Collection[Component], faults: list[Fault]
+) -> tuple[Effectivity, Nodes]:
+    """Adds to `faults`. All rows are checked, but only those of the `wanted` components are kept."""
+    table = read_table(path, ["node", "grid_part_name", "grid_component_name", "effectivity"], ["kind", "step_index"])
+    nodes = table.names("node", required=True)
+    kinds = table.parsed("kind", _parse_kind, "current")
+    parts, names = (table.names(column, required=True) for column in ("grid_part_name", "grid_component_name"))
+    values = table.numbers("effectivity", required=True).tolist()
+    given_steps = table.numbers("step_index", 0, day.steps - 1, whole=True)
+    steps = np.nan_to_num(given_steps, nan=_ALL_STEPS).astype(int).tolist()
+    rows: dict[tuple[Component, str], dict[int, int]] = defaultdict(dict)
+    for row, (node, kind, part, name, step) in enumerate(zip(nodes, kinds, parts, names, steps, strict=True)):
+        if step == _ALL_STEPS and table.cell(row, "step_index"):
+            continue
+        if (first := rows[Component(kind, part, name), node].setdefault(step, row)) != row:
+            message = f"duplicate: line {table.lines[first]} already gives this node and component; remove one"
+            table.fault(row, "node" if step == _ALL_STEPS else "step_index", message)
+    effectivity: dict[Component, dict[str, Floats]] = defaultdict(dict)
+    for (component, node), by_step in rows.items():
+        if wrong := wrong_day_length(list(by_step), day):
+            table.fault(by_step[0], "step_index", wrong)
+        if component in wanted:
+            effectivity[component][node] = _series({step: values[row] for step, row in by_step.items()}, day.steps)
+    faults += table.faults
+    listed = frozenset(nodes)
+    is_sparse = len(rows) < len(listed) * len({component for component, _ in rows})
+    return dict(effectivity), Nodes(listed, frozenset(map(_pattern, listed) if is_sparse else ()))
+
+
+def _series(by_step: dict[int, float], steps: int) -> Floats:
+    constant = np.broadcast_to(np.float64(by_step.pop(_ALL_STEPS, 0.0)), steps)
+    if not by_step:
+        return constant
+    series = constant.copy()
+    series[list(by_step)] = list(by_step.values())
+    return series
+
+
+def _parse_kind(cell: str) -> Kind:
+    if cell.casefold() in ("", "current"):
+        return "current"
+    if cell.casefold() == "voltage":
+        return "voltage"
+    raise ValueError(f"{cell!r:.40} is not a kind; write current or voltage")
+
+
+def _pattern(node: str) -> str:
+    return re.sub(r"\d+", "0", node)

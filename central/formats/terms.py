@@ -1,0 +1,73 @@
+"""The columns of call restrictions and rebound, which offers and assets share."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+from central.formats.table import Table
+from central.market.offer import Floats, Rebound, Restrictions
+from protocol.day import STEP_H
+
+MAX_CALLS = "Max. Number of Calls Per Day"
+MAX_TOTAL = "Max. Duration Per Day, h"
+BLOCKING = "Blocking Time between Two Calls, h"
+MAX_CALL = "Max Call Duration, h"
+MIN_CALL = "Min Call Duration, h"
+REMAINING_BLOCKING = "Remaining Blocking Time, h"
+REBOUND_SHARE = "Rebound Share"
+REBOUND_DURATION = "Rebound Duration, h"
+
+_RESTRICTION_COLUMNS = (MAX_CALLS, MAX_TOTAL, BLOCKING, MAX_CALL, MIN_CALL, REMAINING_BLOCKING)
+TERM_COLUMNS = (*_RESTRICTION_COLUMNS, REBOUND_SHARE, REBOUND_DURATION)
+_HIGHEST = {REBOUND_SHARE: 2.0, REBOUND_DURATION: 24.0}
+
+
+def read_term_columns(table: Table) -> dict[str, Floats]:
+    return {
+        column: table.numbers(column, 0, _HIGHEST.get(column, math.inf), whole=column == MAX_CALLS)
+        for column in TERM_COLUMNS
+    }
+
+
+def restrictions_of(terms: dict[str, Floats], rows: Sequence[int]) -> list[Restrictions]:
+    columns = ([None if math.isnan(x) else x for x in terms[name][rows].tolist()] for name in _RESTRICTION_COLUMNS)
+    return list(map(cache(_restrictions), *columns))
+
+
+def rebounds_of(table: Table, terms: dict[str, Floats], rows: Sequence[int]) -> list[Rebound | None]:
+    rebounds: list[Rebound | None] = []
+    shares, durations_h = terms[REBOUND_SHARE][rows].tolist(), terms[REBOUND_DURATION][rows].tolist()
+    for row, share, duration_h in zip(rows, shares, durations_h, strict=True):
+        if share > 0 and (duration_h == 0 or not table.cell(row, REBOUND_DURATION)):
+            table.fault(row, REBOUND_DURATION, "a rebound needs a duration above 0; enter it in hours")
+        if duration_h > 0 and not table.cell(row, REBOUND_SHARE):
+            table.fault(row, REBOUND_SHARE, "a rebound needs its share of the call's energy; enter one like 0.8")
+        rebounds.append(Rebound(share, max(_at_least(duration_h), 1)) if share > 0 and duration_h > 0 else None)
+    return rebounds
+
+
+def _restrictions(
+    calls: float | None,
+    total_h: float | None,
+    blocking_h: float | None,
+    longest_h: float | None,
+    shortest_h: float | None,
+    remaining_h: float | None,
+) -> Restrictions:
+    return Restrictions(
+        max_calls=None if calls is None else int(calls),
+        max_total_steps=_at_most(total_h),
+        max_call_steps=_at_most(longest_h),
+        min_call_steps=max(_at_least(shortest_h), 1),
+        blocking_steps=_at_least(blocking_h),
+        remaining_blocking_steps=_at_least(remaining_h),
+    )
+
+
+# Hours between two steps are rounded in the owner's favour.
+def _at_most(hours: float | None) -> int | None:
+    return None if hours is None else math.floor(hours / STEP_H + 1e-6)
+
+
+def _at_least(hours: float | None) -> int:
+    return math.ceil((hours or 0.0) / STEP_H - 1e-6)

@@ -1,0 +1,87 @@
+"""Dates and times in files, and the steps that they mean."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import cache
+from zoneinfo import ZoneInfo
+
+from central.formats.table import Table
+from protocol.day import DeliveryDay, step_start
+
+_GERMAN_DATE = re.compile(r"(\d{1,2})\.(\d{1,2})\.(\d{4})")
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d)?\s*(Z|[+-]\s*\d\d:?(\d\d)?)?")
+
+
+def parse_moments(text: str, timezone: str) -> tuple[datetime, ...]:
+    """The moment in UTC; two, in order, for a time without offset in the hour that repeats. Raises `ValueError`."""
+    iso = _GERMAN_DATE.sub(lambda date: f"{date[3]}-{date[2]:0>2}-{date[1]:0>2}", text.strip(), count=1)
+    iso = re.sub(r"(?<=\d)\s*([+-])\s*(?=\d\d:?\d\d$)", r"\1", re.sub(r"[ T]+(\d):", r" 0\1:", iso))
+    try:
+        moment = datetime.fromisoformat(iso)
+    except ValueError:
+        moment = None
+    if moment is None or not 1970 < moment.year < 3000:
+        raise ValueError(f"{text!r:.40} is not a date and time; write it like 2026-03-27 06:15+01:00")
+    if moment.tzinfo is not None:
+        return (moment.astimezone(UTC),)
+    first, second = (moment.replace(tzinfo=ZoneInfo(timezone), fold=fold).astimezone(UTC) for fold in (0, 1))
+    if first > second:
+        raise ValueError(f"{text} does not exist in {timezone}, where the clocks go forward")
+    return (first,) if first == second else (first, second)
+
+
+@cache
+def _steps_meant(text: str, day: DeliveryDay) -> tuple[int, ...]:
+    try:
+        moments = parse_moments(f"{day.date} {text}" if _CLOCK.fullmatch(text) else text, day.timezone)
+    except ValueError as error:
+        if "does not exist" in str(error):
+            raise ValueError(f"{text} does not exist on {day.date}, which has {day.steps} steps, not 96") from None
+        raise ValueError(f"{text!r:.40} is not a time of day; write it like 6:15") from None
+    if moments[0] != step_start(moments[0]):
+        raise ValueError(f"{text} is not the start of a quarter hour")
+    if not day.start <= moments[0] < day.end:
+        raise ValueError(f"{text} is not on the delivery day, {day.date}")
+    return tuple(map(day.step_of, moments))
+
+
+def read_steps(table: Table, column: str, day: DeliveryDay, series: Sequence[str]) -> list[int]:
+    """Each row's step, or -1. `series` names what a row belongs to; within one, a step may occur only once."""
+    meant = table.parsed(column, lambda cell: _steps_meant(cell, day), (-1,))
+    steps = [options[0] for options in meant]
+    repeated: dict[tuple[str, int], list[int]] = defaultdict(list)
+    if day.steps > 96:
+        for row, options in enumerate(meant):
+            if len(options) > 1:
+                repeated[series[row], options[0]].append(row)
+    for (name, _), rows in repeated.items():
+        if len(rows) > 1:
+            steps[rows[1]] = meant[rows[1]][1]
+        else:
+            first, second = (day.local_time_of(step).isoformat(timespec="minutes")[11:] for step in meant[rows[0]])
+            table.fault(
+                rows[0],
+                column,
+                f"{day.date} has {day.steps} steps, not 96, so {table.cell(rows[0], column)} comes twice, but {name!r} "
+                f"has it once; give both rows, or write {first} or {second}",
+            )
+    refuse_repeats(table, column, series, steps)
+    return steps
+
+
+def refuse_repeats(table: Table, column: str, series: Sequence[object], steps: Sequence[int]) -> None:
+    if len(set(zip(series, steps, strict=True))) == len(steps):
+        return
+    first_rows: dict[tuple[object, int], int] = {}
+    for row, key in enumerate(zip(series, steps, strict=True)):
+        if (first := first_rows.setdefault(key, row)) != row and key[1] >= 0:
+            table.fault(row, column, f"duplicate step: line {table.lines[first]} already gives it; remove one")
+
+
+def wrong_day_length(steps: Sequence[int], day: DeliveryDay) -> str | None:
+    """A message if the steps fill an ordinary day, although the delivery day is longer."""
+    if day.steps > len(steps) == 96 and set(steps) == set(range(96)):
+        return f"96 values, but {day.date} has {day.steps} steps; give all of them, counting the repeated hour twice"
+    return None

@@ -1,0 +1,76 @@
+"""weather.csv: each row gives the means from its time until the next row's."""
+
+import re
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from central.formats.table import Table, read_table
+from central.formats.times import parse_moments
+from central.market.offer import Floats
+from central.market.weather import Weather
+from protocol.day import STEP, DeliveryDay
+from protocol.faults import Fault
+
+_LONGEST_INTERVAL_S = 3600
+_DEFAULT_WIND_M_S = 1.0
+_ALIASES = {"temperature": "temperature_c", "temp_air": "temperature_c", "ghi": "ghi_w_m2", "wind_speed": "wind_m_s"}
+
+
+def read_weather(path: Path, day: DeliveryDay, needs_sun: bool, faults: list[Fault]) -> Weather | None:
+    """Adds to `faults`."""
+    required = ["time", "temperature_c", *(["ghi_w_m2"] if needs_sun else [])]
+    table = read_table(path, required, ["ghi_w_m2", "wind_m_s"], _ALIASES)
+    times_s = _read_times_s(table, day)
+    temperature_c = table.numbers("temperature_c", -70, 60, required=True)
+    sun_w_m2 = np.nan_to_num(table.numbers("ghi_w_m2", 0, 1500, required=needs_sun))
+    wind_m_s = np.nan_to_num(table.numbers("wind_m_s", 0, 100), nan=_DEFAULT_WIND_M_S)
+    faults += table.faults
+    if table.faults:
+        return None
+    order = np.argsort(times_s)
+    times_s, temperature_c = times_s[order], temperature_c[order]
+    if gap := _first_gap(times_s, day):
+        line = table.lines[order[min(int(np.searchsorted(times_s, gap.timestamp())), len(table) - 1)]] if table else 1
+        message = f"{len(table)} rows do not cover the {day.steps} steps of {day.date}: add one for {gap.isoformat()}"
+        faults.append(Fault(path, message, line, "time"))
+        return None
+    daily_means_c: list[float] = []
+    while len(daily_means_c) < 4 and not _first_gap(times_s, past := day.shifted(-len(daily_means_c))):
+        daily_means_c.append(float(_step_means(times_s, temperature_c, past).mean()))
+    by_step = (_step_means(times_s, values, day) for values in (temperature_c, sun_w_m2[order], wind_m_s[order]))
+    return Weather(tuple(daily_means_c), *by_step)
+
+
+def _read_times_s(table: Table, day: DeliveryDay) -> Floats:
+    def parse(cell: str) -> tuple[datetime, ...]:
+        return parse_moments(f"{day.date} {cell}" if re.match(r"\d\d?:", cell) else cell, day.timezone)
+
+    first_rows: dict[datetime, int] = {}
+    for row, moments in enumerate(table.parsed("time", parse, ())):
+        if unused := [moment for moment in moments if moment not in first_rows]:
+            first_rows[unused[0]] = row
+        elif moments:
+            table.fault(row, "time", f"duplicate: line {table.lines[first_rows[moments[0]]]} already gives this time")
+    return np.array([moment.timestamp() for moment in first_rows])
+
+
+def _first_gap(times_s: Floats, day: DeliveryDay) -> datetime | None:
+    """The start of the first stretch of the day that no row covers."""
+    within = times_s[(times_s > day.start.timestamp() - _LONGEST_INTERVAL_S) & (times_s < day.end.timestamp())]
+    # A row lasts as long as is usual in the file, so that a missing one is noticed.
+    interval_s = min(float(np.median(np.diff(within))), _LONGEST_INTERVAL_S) if len(within) > 1 else 0.0
+    covered_s = day.start.timestamp()
+    for time_s in within.tolist():
+        if time_s <= covered_s:
+            covered_s = max(covered_s, time_s + interval_s)
+    return datetime.fromtimestamp(covered_s, ZoneInfo(day.timezone)) if covered_s < day.end.timestamp() else None
+
+
+def _step_means(times_s: Floats, values: Floats, day: DeliveryDay) -> Floats:
+    edges_s = np.append(times_s, times_s[-1] + _LONGEST_INTERVAL_S)
+    integral = np.append(0.0, np.cumsum(values * np.diff(edges_s)))
+    step_s = STEP.total_seconds()
+    return np.diff(np.interp(day.start.timestamp() + step_s * np.arange(day.steps + 1), edges_s, integral)) / step_s

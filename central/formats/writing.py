@@ -1,0 +1,49 @@
+"""Writing files so that none is left half done, and no name turns into a formula."""
+
+import csv
+import io
+import shutil
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from central.formats.table import FORMULA_START
+from protocol.faults import Fault, InputError
+
+
+def text_cell(text: str) -> str:
+    return f"'{text}" if FORMULA_START.match(text) else text
+
+
+def number_cell(value: float | None) -> str:
+    return "" if value is None else f"{value + 0.0:.9f}".rstrip("0").rstrip(".")
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def write_files(folder: Path, files: Mapping[str, str | None]) -> None:
+    """Writes all the files aside, then moves them into place; `None` removes one. Raises `InputError`."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if blocked := [folder / name for name in files if (folder / name).is_dir()]:
+            raise InputError(Fault(path, "a folder is in the way; move it") for path in blocked)
+        staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+        try:
+            for index, text in enumerate(files.values()):
+                (staging / str(index)).write_text(text or "", encoding="utf-8", newline="")
+            for index, (name, text) in enumerate(files.items()):
+                if text is None:
+                    (folder / name).unlink(missing_ok=True)
+                else:
+                    (folder / name).parent.mkdir(exist_ok=True)
+                    (staging / str(index)).replace(folder / name)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+    except OSError as error:
+        raise InputError([Fault(folder, f"this folder cannot be written: {error.strerror}")]) from None

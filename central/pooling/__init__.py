@@ -1,0 +1,1 @@
+"""Long-term contracts become offers, and their awards become calls per asset."""

@@ -1,0 +1,72 @@
+"""Which assets share a pool."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from central.market.asset import Asset, AssetKind
+from central.market.case import Case
+from central.market.offer import Floats
+from central.market.rotation import in_todays_order
+from central.pooling.relief import CAPS_PERCENT, relief_kw
+from central.pooling.similarity import group_nodes, group_restrictions
+
+# Small pools fit a demand closely; large ones average out their members and clear faster.
+_MEMBERS_PER_POOL = 10
+_MOST_POOLS_BY_SIZE = 2000
+
+
+def group_assets(case: Case, assets: Sequence[Asset], baseline_kw: Floats) -> list[list[int]]:
+    """The positions of each pool's members."""
+    settings = case.settings
+    leader_of = group_nodes((one.node for one in assets), case.effectivity, settings.pooling.effectivity_tolerance)
+    restrictions_group = group_restrictions(asset.restrictions for asset in assets)
+    availability = _availability(case, assets, baseline_kw)
+    alike = defaultdict(list)
+    for row in in_todays_order([asset.name for asset in assets], case.day):
+        asset = assets[row]
+        too_dear = settings.max_price is not None and asset.price_eur_mwh > settings.max_price
+        terms = (restrictions_group[asset.restrictions], asset.rebound, asset.provider, too_dear)
+        alike[asset.kind, leader_of[asset.node], availability[row], terms].append(row)
+    most_members = max(_MEMBERS_PER_POOL, math.ceil(len(assets) / _MOST_POOLS_BY_SIZE))
+    pools = []
+    for rows in alike.values():
+        rows.sort(key=lambda row: assets[row].price_eur_mwh)
+        if (most_kw := settings.pooling.max_pool_kw) is None:
+            pools += [part.tolist() for part in np.array_split(rows, math.ceil(len(rows) / most_members))]
+        else:
+            pools += _filled_to(most_kw, rows, assets)
+    return pools
+
+
+def _filled_to(most_kw: float, rows: list[int], assets: Sequence[Asset]) -> list[list[int]]:
+    pools: list[list[int]] = []
+    filled_kw = math.inf
+    for row in rows:
+        filled_kw += assets[row].rated_kw
+        if filled_kw > most_kw + 1e-9:
+            pools.append([])
+            filled_kw = assets[row].rated_kw
+        pools[-1].append(row)
+    return pools
+
+
+def _availability(case: Case, assets: Sequence[Asset], baseline_kw: Floats) -> list[bytes]:
+    """For each asset and level, the hours with demand in which it can be called throughout.
+
+    A pool offers a level only where all its members can give it, so one that is out must not share a pool.
+    """
+    wanted = np.zeros(case.day.steps, dtype=bool)
+    for problem in case.problems:
+        wanted[list(problem.demand)] = True
+    is_pv = np.array([asset.kind is AssetKind.PV for asset in assets])
+    hours = []
+    for cap_percent in CAPS_PERCENT[AssetKind.PV]:
+        able = relief_kw(assets, baseline_kw, cap_percent) > 0
+        if cap_percent not in CAPS_PERCENT[AssetKind.HEAT_PUMP]:
+            able &= is_pv[:, None]
+        hours.append((able | ~wanted).reshape(len(assets), -1, 4).all(axis=2))
+        hours.append((able & wanted).any(axis=1, keepdims=True))
+    return [row.tobytes() for row in np.packbits(np.hstack(hours), axis=1)]

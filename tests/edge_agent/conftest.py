@@ -1,0 +1,52 @@
+from contextlib import ExitStack, closing
+
+import pytest
+
+from edge_agent.devices.modbus import Endpoint
+from edge_agent.outbox import Outbox
+from edge_agent.store import Store
+from tests.edge_agent.bench import Bench
+from tests.edge_agent.gateway import GATEWAY_KEY, HandClock, Uplink, at
+
+
+@pytest.fixture
+def start_bench():
+    with ExitStack() as stack:
+        yield lambda port=0: stack.enter_context(closing(Bench(port)))
+
+
+@pytest.fixture
+def bench(start_bench):
+    return start_bench()
+
+
+@pytest.fixture
+def endpoint(bench):
+    with closing(Endpoint("127.0.0.1", bench.port, timeout_s=30)) as connection:
+        yield connection
+
+
+@pytest.fixture
+def store_path(tmp_path):
+    return tmp_path / "agent.db"
+
+
+@pytest.fixture
+def store(store_path):
+    with closing(Store(store_path)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def clock():
+    return HandClock(at(0))
+
+
+@pytest.fixture
+def uplink():
+    return Uplink()
+
+
+@pytest.fixture
+def outbox(store, uplink, clock):
+    return Outbox(store, GATEWAY_KEY, uplink.publish, clock, resend_interval_s=60)

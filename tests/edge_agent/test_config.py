@@ -1,0 +1,67 @@
+import re
+import tomllib
+from datetime import time
+from pathlib import Path
+
+import pytest
+
+from edge_agent.config import AgentConfig, load_config
+from protocol.faults import InputError
+from tests.edge_agent.gateway import config_toml
+
+GOOD = config_toml(limits="min_call_h = 0.5", tables='[timing]\nbaseline_time = "09:30"')
+
+
+def load(tmp_path, text):
+    (tmp_path / "agent.toml").write_text(text)
+    return load_config(tmp_path / "agent.toml")
+
+
+def test_paths_are_relative_to_the_file_and_a_heat_pump_has_a_longest_block(tmp_path):
+    config = load(tmp_path, GOOD)
+    assert (config.store, config.key_file) == (tmp_path / "agent.db", tmp_path / "gateway.key")
+    assert config.timing.baseline_time == time(9, 30)
+    assert [asset.owner_limits.max_call_h for asset in config.assets] == [None, 2]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("min_call_h", "min_cal_h", "did you mean 'min_call_h'"),
+        ("sdm630", "sdm63", "did you mean 'eastron-sdm630'"),
+        ('"sunspec"', '"eastron-sdm120"', "use one of sunspec, waveshare-relay"),
+        ('kind = "pv"', 'kind = "heat_pump"', "cannot limit an asset of kind 'heat_pump'"),
+        ("meter = ", "# ", "add a `meter`"),
+        ("min_call_h = 0.5", "min_call_h = 3", "min_call_h = 3 and max_call_h = 2"),
+        ('"hp-1"', '"pv-1"', "two assets are named 'pv-1'"),
+        ("unit = 2", "unit = 2, coils = [1, 1]", "two different numbers"),
+        ("unit = 2", "unit = 2, coils = [0, 255]", "from 0 to 31"),
+        ("unit = 1", "unit = 1, coils = [0, 1]", "has no coils"),
+        ('"127.0.0.1", port = 5020, unit = 1', '"a..b"', "not a host name"),
+        ("rated_kw = 4.0", "rated_kw = nan", "assets.1.rated_kw"),
+        ('"09:30"', "600", "local time of day"),
+        ('"09:30"', '"09:30Z"', "local time of day"),
+        ('"agent.db"', '""', "path of a file"),
+        ('centre_public_key = "', 'centre_public_key = "x', "not an Ed25519 key"),
+        ("[timing]", 'timezone = "Berlin"\n[timing]', "not a time zone"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(tmp_path, old, new, fault):
+    with pytest.raises(InputError) as raised:
+        load(tmp_path, GOOD.replace(old, new))
+    [found] = raised.value.faults
+    assert fault in str(found)
+    assert found.line is not None
+
+
+def test_two_pumps_may_share_a_board_but_not_a_coil(tmp_path):
+    second = GOOD[GOOD.rindex("[[assets]]") :].replace("hp-1", "hp-2")
+    assert len(load(tmp_path, GOOD + second.replace("unit = 2", "unit = 2, coils = [2, 3]")).assets) == 3
+    with pytest.raises(InputError, match="'hp-1' and 'hp-2' switch the same output"):
+        load(tmp_path, GOOD + second.replace("unit = 2", "unit = 2, coils = [1, 2]"))
+
+
+def test_the_manuals_example_is_valid():
+    manual = (Path(__file__).parents[2] / "docs/agent.md").read_text()
+    example = re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1]
+    assert [asset.name for asset in AgentConfig.model_validate(tomllib.loads(example)).assets] == ["pv-1", "hp-1"]

@@ -1,0 +1,96 @@
+import base64
+import sqlite3
+
+import pytest
+
+from edge_agent.inbox import Inbox
+from edge_agent.timetable import Timetable
+from protocol.envelope import seal
+from tests.edge_agent.gateway import CENTRE_KEY, GATEWAY_KEY, at, block, cap, config, on_disk, receipt, schedule
+
+TOPIC = "flexclear/v1/down/gw-1/schedule"
+
+
+@pytest.fixture
+def receive(store, outbox, clock):
+    """Each message meets a new inbox, as after a restart."""
+
+    def receive(message):
+        timetable = Timetable(store.commitments())
+        inbox = Inbox(config(limits="max_calls_per_day = 1"), store, timetable, outbox, clock, lambda: None)
+        inbox.receive(*message if isinstance(message, tuple) else seal(message, CENTRE_KEY))
+        assert list(timetable.commitments) == store.commitments()
+
+    return receive
+
+
+def signed(body):
+    return TOPIC, base64.b64encode(CENTRE_KEY.sign(TOPIC.encode() + b"\n" + body).signature) + b"\n" + body
+
+
+def test_a_schedule_is_on_disk_before_it_is_acknowledged(receive, uplink, store_path):
+    seen = []
+    uplink.on_publish = lambda: seen.extend(on_disk(store_path, "SELECT version, end_s FROM schedule, commitments"))
+    receive(schedule(7, block(1, 1), block(5, 1)))
+    [acknowledgement] = uplink.sent
+    assert seen == [(7, at(2).timestamp())]
+    assert acknowledgement.schedule_version == 7
+    assert [each.accepted for each in acknowledgement.decisions] == [True, False]
+
+
+def test_a_schedule_that_cannot_be_stored_is_not_acknowledged(receive, uplink, store_path):
+    on_disk(store_path, "CREATE TRIGGER full BEFORE INSERT ON outbox BEGIN SELECT RAISE(ABORT, 'disk is full'); END")
+    before = on_disk(store_path)
+    with pytest.raises(sqlite3.Error):
+        receive(schedule(1, block(1, 1)))
+    assert (uplink.sent, on_disk(store_path)) == ([], before)
+
+
+@pytest.mark.parametrize("receipted", [False, True])
+def test_a_duplicate_gets_the_same_answer_and_changes_nothing(receive, uplink, store, clock, receipted):
+    receive(schedule(1, block(1, 1), block(5, 1)))
+    [first], before = uplink.take(), (store.schedule(), store.commitments())
+    if receipted:
+        receive(receipt(first))
+    clock.moment = at(8)
+    receive(schedule(1, block(5, 1), block(1, 1)))
+    [second] = uplink.take()
+    assert (second.id, second.decisions) == (first.id, first.decisions)
+    assert (store.schedule(), store.commitments()) == before
+
+
+def test_calls_carried_out_count_after_a_restart(receive, uplink, clock):
+    receive(schedule(1, block(1, 1)))
+    clock.moment = at(3)
+    receive(schedule(2))
+    receive(schedule(3, block(5, 1)))
+    assert "would have 2 calls" in uplink.sent[-1].decisions[0].reason
+
+
+@pytest.mark.parametrize(
+    ("message", "reason"),
+    [
+        (schedule(4), "older than schedule 5"),
+        (schedule(5), "came before with other calls"),
+        (schedule(6, expires_at=at(0)), "expired"),
+        (schedule(6, gateway="gw-2"), "unknown"),
+        (seal(schedule(6), GATEWAY_KEY), "signature"),
+        ((TOPIC, schedule(6).model_dump_json().encode()), "signature"),
+        ((TOPIC, seal(schedule(6, gateway="gw-2"), CENTRE_KEY)[1]), "signature"),
+        ((TOPIC, b""), "signature"),
+        (signed(b'{"version": 6'), "malformed"),
+        (signed(schedule(6, gateway="gw-2").model_dump_json().encode()), "names gateway 'gw-2'"),
+        (schedule(6, *(cap(1, 0).model_copy(update={"id": str(n)}) for n in range(2500))), "too many"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_message_changes_nothing_is_logged_and_stops_nothing(
+    receive, uplink, store_path, caplog, message, reason
+):
+    receive(schedule(5, block(1, 1)))
+    before = on_disk(store_path)
+    receive(message)
+    assert on_disk(store_path) == before
+    assert reason in caplog.text
+    receive(schedule(6))
+    assert [each.schedule_version for each in uplink.sent] == [5, 6]

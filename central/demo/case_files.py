@@ -1,0 +1,114 @@
+"""The case folder: what the grid operator, the owners and one professional provider bring to the market."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+
+from central.demo import village
+from central.demo.errors import DemoError
+from central.demo.village import DAY, DEVICES, Device
+from central.formats import terms
+from central.formats.writing import csv_text
+from central.market.asset import AssetKind
+from central.market.offer import Floats
+
+_GRID_PART, _COMPONENT = "village", "feeder-cable"
+_TERM_COLUMNS = {
+    "max_calls_per_day": terms.MAX_CALLS,
+    "max_hours_per_day": terms.MAX_TOTAL,
+    "max_call_h": terms.MAX_CALL,
+    "min_call_h": terms.MIN_CALL,
+    "blocking_h": terms.BLOCKING,
+}
+_HEAT_PUMP_TERMS = {_TERM_COLUMNS[key]: value for key, value in village.HEAT_PUMP_LIMITS.items()} | {
+    # The pumps are offered from 17:00. Before that, the market would weigh blocking them in the morning so that
+    # their rebound soaks up PV at noon, and take several times as long to clear.
+    terms.REMAINING_BLOCKING: 17,
+    # A simulated house takes back nearly all that it missed, with a time constant of three hours.
+    terms.REBOUND_SHARE: 0.9,
+    terms.REBOUND_DURATION: 3,
+}
+_ROOF_TILT_DEG = 35
+_MAX_POOL_KW = 48
+
+
+def whole_baselines_kw(reported_kw: Mapping[tuple[str, int], float]) -> dict[str, Floats]:
+    """By asset. A step that a busy machine made an agent miss is filled in from its neighbours."""
+    baselines_kw = {}
+    for device in DEVICES:
+        steps = [step for step in range(DAY.steps) if (device.name, step) in reported_kw]
+        if len(steps) < DAY.steps / 2:
+            raise DemoError(f"{device.name} has a baseline for only {len(steps)} steps; is the machine very busy?")
+        known_kw = [reported_kw[device.name, step] for step in steps]
+        baselines_kw[device.name] = np.interp(np.arange(DAY.steps), steps, known_kw)
+    return baselines_kw
+
+
+def case_files(baselines_kw: Mapping[str, Floats]) -> dict[str, str]:
+    """The text of each file, by its path in the folder."""
+    return {
+        "demand.json": _demand(village.cable_current_a(np.sum(list(baselines_kw.values()), axis=0))),
+        "effectivity.csv": csv_text(
+            ("node", "grid_part_name", "grid_component_name", "effectivity"),
+            (
+                (node, _GRID_PART, _COMPONENT, f"{village.A_PER_KW:.6f}")
+                for node in (*village.GATEWAYS, village.BATTERY)
+            ),
+        ),
+        "assets.csv": _assets(),
+        "baselines.csv": csv_text(
+            ("asset", "step_index", "power_kw"),
+            ((name, step, f"{kw:.4f}") for name, series in baselines_kw.items() for step, kw in enumerate(series)),
+        ),
+        f"offers/{village.BATTERY}.csv": _battery_offer(),
+        "market.toml": f'timezone = "{DAY.timezone}"\n\n[pooling]\nmax_pool_kw = {_MAX_POOL_KW}\n',
+    }
+
+
+def _demand(current_a: Floats) -> str:
+    demand_a = (np.clip(current_a, -village.TARGET_A, village.TARGET_A) - current_a).round(2)
+    congested, free = np.flatnonzero(demand_a), np.flatnonzero(demand_a == 0)
+    problem = {
+        "grid_part_name": _GRID_PART,
+        "grid_component_name": _COMPONENT,
+        "step_index": congested.tolist(),
+        "demand": demand_a[congested].tolist(),
+        "headroom": {
+            "step_index": free.tolist(),
+            "rise": np.maximum(village.TARGET_A - current_a[free], 0).round(2).tolist(),
+            "fall": np.maximum(village.TARGET_A + current_a[free], 0).round(2).tolist(),
+        },
+    }
+    first, last = (f"{DAY.local_time_of(step):%d.%m.%Y %H:%M:%S %z}" for step in (0, DAY.steps - 1))
+    return json.dumps({"from_datetime": first, "to_datetime": last, "current_problems": [problem]}, indent=2) + "\n"
+
+
+def _assets() -> str:
+    rows = [_asset(device) for device in DEVICES]
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    return csv_text(columns, ([row.get(column) for column in columns] for row in rows))
+
+
+def _asset(device: Device) -> dict[str, object]:
+    row: dict[str, object] = {
+        "asset": device.name,
+        "gateway": device.gateway,
+        "node": device.gateway,
+        "kind": device.kind.value,
+        "rated_kw": device.rated_kw,
+        "price": device.price_eur_mwh,
+    }
+    if device.kind is AssetKind.HEAT_PUMP:
+        return row | _HEAT_PUMP_TERMS
+    position = {key: village.WEATHER[key] for key in ("latitude", "longitude")}
+    return row | position | {"tilt": _ROOF_TILT_DEG, "azimuth": device.azimuth_deg}
+
+
+def _battery_offer() -> str:
+    evening = [time for time in map(DAY.local_time_of, range(DAY.steps)) if 17 <= time.hour < 21]
+    offered = (village.BATTERY_KW, village.BATTERY_KWH, village.BATTERY_PRICE_EUR_MWH)
+    return csv_text(
+        ("Time", "Power+", "Energy+", "Price+", "Partial Call"),
+        ((f"{time:%H:%M}", *offered, "x" if time == evening[0] else "") for time in evening),
+    )

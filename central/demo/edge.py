@@ -1,0 +1,81 @@
+"""The simulator and the agents, as child processes of `flexclear-edge`."""
+
+import errno
+import os
+import socket
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, Self
+
+from central.demo.configs import agent_config, simulator_config
+from central.demo.errors import DemoError
+from central.demo.village import GATEWAYS
+from central.dispatch.child import Child, stop_all
+from protocol.clock import FastClock
+from protocol.link import BrokerSettings
+
+_SIMULATOR = "simulator"
+
+
+class Edge:
+    """Each process gets its settings through a named pipe, and waits there once Python has loaded it.
+
+    The settings hold the clock, so the fast time starts only when all are ready, however slow the machine is.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._children: dict[str, Child] = {}
+        self._pipes: dict[str, BinaryIO] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for pipe in self._pipes.values():
+            pipe.close()
+        try:
+            # The agents go first, because they release their devices on the way out.
+            stop_all(child for name, child in self._children.items() if name != _SIMULATOR)
+        finally:
+            stop_all(self._children.values())
+
+    def launch(self) -> None:
+        for name, verb in {_SIMULATOR: "simulate", **dict.fromkeys(GATEWAYS, "run")}.items():
+            os.mkfifo(config := self._folder / f"{name}.toml", 0o600)
+            command = [sys.executable, "-m", "edge_agent", verb, str(config)]
+            self._children[name] = Child(name, command, self._folder / f"{name}.log")
+
+    def all_wait_for_settings(self) -> bool:
+        for name in self._children.keys() - self._pipes.keys():
+            try:
+                descriptor = os.open(self._folder / f"{name}.toml", os.O_WRONLY | os.O_NONBLOCK)
+            except OSError as error:
+                if error.errno != errno.ENXIO:  # nobody reads yet
+                    raise
+            else:
+                os.set_blocking(descriptor, True)
+                self._pipes[name] = os.fdopen(descriptor, "wb", buffering=0)
+        return len(self._pipes) == len(self._children)
+
+    def start(self, centre_key: str, broker: BrokerSettings, clock: FastClock) -> None:
+        port = _free_port()
+        configs = {_SIMULATOR: simulator_config(port, clock)}
+        configs |= {gateway: agent_config(gateway, centre_key, broker, port, clock) for gateway in GATEWAYS}
+        for name, config in configs.items():
+            # A process that has died meanwhile is reported by the next `check`.
+            with suppress(BrokenPipeError), self._pipes[name] as pipe:
+                pipe.write(config.encode())
+
+    def check(self) -> None:
+        """Raises `DemoError` if a process has ended."""
+        for child in self._children.values():
+            if not child.running:
+                code = child.process.returncode
+                raise DemoError(f"the process {child.name} ended early, with code {code}:\n{child.last_words()}")
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])

@@ -1,0 +1,5 @@
+"""How the demo fails."""
+
+
+class DemoError(Exception):
+    """The demo could not finish; the text says why."""

@@ -1,0 +1,89 @@
+"""What the day came to."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from central.demo.village import BATTERY, DAY, DEVICES, LIMIT_A, cable_current_a
+from central.market.offer import Floats
+from central.market.result import Award, Result
+from central.settlement import Delivery, measure_delivery
+from central.store import Store
+from central.store.schedules import SentCall
+from protocol.messages import Reading
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The currents are by step, with export positive. `with_calls_a` is NaN where a reading is missing."""
+
+    calls: Sequence[SentCall]
+    deliveries: Sequence[Delivery]
+    battery_awards: Sequence[Award]
+    cost_eur: float
+    without_calls_a: Floats
+    with_calls_a: Floats
+
+    @property
+    def calls_acknowledged(self) -> int:
+        """A refusal does not count."""
+        return sum(sent.accepted is True for sent in self.calls)
+
+    @property
+    def ordered_kwh(self) -> float:
+        return sum(delivery.ordered_kwh for delivery in self.deliveries)
+
+    @property
+    def delivered_kwh(self) -> float:
+        return sum(delivery.delivered_kwh for delivery in self.deliveries)
+
+    @property
+    def delivered_share(self) -> float:
+        return self.delivered_kwh / self.ordered_kwh if self.ordered_kwh else 0.0
+
+    @property
+    def unmetered_steps(self) -> int:
+        return int(np.isnan(self.with_calls_a).sum())
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "calls": len(self.calls),
+            "calls_acknowledged": self.calls_acknowledged,
+            "ordered_kwh": round(self.ordered_kwh, 3),
+            "delivered_kwh": round(self.delivered_kwh, 3),
+        }
+
+
+def peak_percent(current_a: Floats) -> float:
+    return float(np.nanmax(np.abs(current_a), initial=0.0)) / LIMIT_A * 100
+
+
+def overloaded_steps(current_a: Floats) -> int:
+    return int((np.abs(current_a) > LIMIT_A).sum())
+
+
+def measure_outcome(store: Store, result: Result, baselines_kw: Mapping[str, Floats]) -> Outcome:
+    readings = store.metering.readings(DAY.start, DAY.end)
+    by_step_kw = {(name, step): float(kw) for name, series in baselines_kw.items() for step, kw in enumerate(series)}
+    battery_awards = [award for award in result.awards if award.offer == BATTERY]
+    feed_in_kw = _metered_kw(readings)
+    for award in battery_awards:
+        feed_in_kw[award.step] += award.power_kw
+    return Outcome(
+        calls=store.schedules.calls(DAY.start, DAY.end),
+        deliveries=measure_delivery(DAY, result.calls, readings, by_step_kw),
+        battery_awards=battery_awards,
+        cost_eur=result.cost_eur,
+        without_calls_a=cable_current_a(np.sum(list(baselines_kw.values()), axis=0)),
+        with_calls_a=cable_current_a(feed_in_kw),
+    )
+
+
+def _metered_kw(readings: Iterable[Reading]) -> Floats:
+    by_asset_kw = {device.name: np.full(DAY.steps, np.nan) for device in DEVICES}
+    for reading in readings:
+        if reading.mean_power_w is not None:
+            by_asset_kw[reading.asset][DAY.step_of(reading.start)] = reading.mean_power_w / 1000
+    total_kw: Floats = np.sum(list(by_asset_kw.values()), axis=0)
+    return total_kw

@@ -1,0 +1,58 @@
+"""A day that went badly has to look so."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from nacl.signing import SigningKey
+
+from central.demo import DemoError
+from central.demo.case_files import whole_baselines_kw
+from central.demo.configs import agent_config
+from central.demo.outcome import measure_outcome
+from central.demo.report import closing_lines, report_page
+from central.demo.timeline import start_clock
+from central.demo.village import DAY, DEVICES, GATEWAYS
+from central.dispatch import Dispatcher
+from central.market.result import AssetCall, Result, Status
+from central.store import Store
+from protocol.keys import public_key_text
+from protocol.link import BrokerSettings
+from tests.support.centre import StillClock, answer, reading
+
+REASON = "<script>document.title = 'run'</script>"
+
+
+def test_refusals_and_missing_readings_are_shown_and_not_counted(tmp_path, page):
+    key = SigningKey.generate()
+    orders = tuple(AssetCall("heat-pump-1a", "site-1", "pool", step, 2.0, 0, 0, 0) for step in (70, 71))
+    result = Result(Status.OPTIMAL, 0, 0, 0, 0, 0, awards=(), shortfalls=(), calls=orders)
+    with Store(tmp_path / "centre.db") as store:
+        for gateway in GATEWAYS:
+            store.fleet.put_gateway(gateway, public_key_text(key))
+        for device in DEVICES:
+            store.fleet.put_asset(device.name, device.gateway, device.kind)
+        schedule, *_ = Dispatcher(store, key, BrokerSettings(), StillClock(DAY.start)).dispatch(DAY, orders)
+        store.schedules.acknowledge(answer(schedule, REASON))
+        measured = reading("heat-pump-1a", 0, -1000).model_copy(update={"start": DAY.time_of(70)})
+        store.metering.put_readings([measured], DAY.end)
+        outcome = measure_outcome(store, result, {device.name: np.full(DAY.steps, -2.0) for device in DEVICES})
+
+    assert outcome.summary() == {"calls": 1, "calls_acknowledged": 0, "ordered_kwh": 1.0, "delivered_kwh": 0.25}
+    assert "96 not fully metered" in "\n".join(closing_lines(outcome))
+    page.set_content(report_page(outcome))
+    assert REASON in page.inner_text(".warning")
+    assert "missing in 96 quarter hours" in page.inner_text(".warning")
+
+
+def test_a_few_missed_baseline_steps_are_filled_in_but_not_many():
+    reported_kw = {(device.name, step): float(step) for device in DEVICES for step in range(DAY.steps) if step != 5}
+    assert whole_baselines_kw(reported_kw)["pv-1"].tolist() == list(range(DAY.steps))
+    with pytest.raises(DemoError, match="only 9 steps"):
+        whole_baselines_kw({key: kw for key, kw in reported_kw.items() if key[1] < 10})
+
+
+def test_a_brokers_login_reaches_the_agents_unchanged():
+    login = {"username": "dëmo", "password": 'a "quote", a \\ and a\nnew line'}
+    config = tomllib.loads(agent_config("site-1", "key", BrokerSettings(**login), 5020, start_clock()))
+    assert config["broker"] == {"host": "127.0.0.1", "port": 1883, **login}

@@ -1,0 +1,133 @@
+"""The demo as a process of its own, so that signals and leftovers are real."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from central.day_ahead import load_case
+from central.demo import DemoError, run, run_demo
+from protocol.faults import InputError
+from protocol.link import BrokerSettings
+from tests.support.waiting import free_port, wait_until
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="leftovers are found through /proc")
+
+SCRIPT = """
+import pathlib, signal, sys
+from central.demo import run_demo
+from protocol.link import BrokerSettings
+signal.signal(signal.SIGINT, signal.default_int_handler)
+run_demo(pathlib.Path("out"), BrokerSettings(port=int(sys.argv[1])) if sys.argv[1:] else None)
+"""
+
+
+@contextmanager
+def demo_in(folder, *arguments):
+    (folder / "tmp").mkdir()
+    with subprocess.Popen(
+        [sys.executable, "-c", SCRIPT, *arguments],
+        cwd=folder,
+        env=os.environ | {"TMPDIR": str(folder / "tmp")},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def children(folder):
+    """The command line, by id, of each process that works in the demo's temporary folder."""
+    found = {}
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if (process / "cwd").readlink().is_relative_to(folder / "tmp"):
+                found[int(process.name)] = (process / "cmdline").read_text()
+    return found
+
+
+def wait_for_line(process, text):
+    assert any(text in line for line in process.stdout), f"the demo ended before it said {text!r}"
+
+
+def test_the_demo_relieves_both_overloads(tmp_path, page):
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / "notes.txt").write_text("mine")
+    (out / "summary.json").write_text("from an earlier run")
+    with demo_in(tmp_path) as demo:
+        wait_for_line(demo, "watch their devices")
+        assert sum("edge_agent\0run" in command for command in children(tmp_path).values()) == 8
+        output = demo.stdout.read()
+        assert demo.wait() == 0, output
+    assert children(tmp_path) == {}
+    assert list((tmp_path / "tmp").iterdir()) == []
+    assert (out / "notes.txt").read_text() == "mine"
+    assert "\x1b" not in output
+
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["calls_acknowledged"] == summary["calls"] > 0
+    assert 0 < 0.9 * summary["ordered_kwh"] <= summary["delivered_kwh"] <= summary["ordered_kwh"]
+    awards = (out / "demo-result" / "awards.csv").read_text()
+    assert all(offer in awards for offer in ("pv-pool", "heat-pump-pool", "dairy-battery"))
+    assert sum(len(pool.members) for pool in load_case(out / "demo-case").pools) == 24
+
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((out / "report.html").as_uri())
+    assert requests == [page.url]
+    assert page.inner_text("#calls") == f"{summary['calls']} of {summary['calls']}"
+    before, after = map(int, page.inner_text("#overloaded").split("→"))
+    assert after < before / 4
+    assert page.locator("svg").count() == 4
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
+def test_a_signal_leaves_no_process_behind(tmp_path, number):
+    with demo_in(tmp_path) as demo:
+        if number == signal.SIGINT:
+            wait_for_line(demo, "watch their devices")
+        wait_until(lambda: len(children(tmp_path)) == 10, "the broker, the simulator and the agents", 120)
+        demo.send_signal(number)
+        assert demo.wait() in (-number, 128 + number)
+    if number == signal.SIGKILL:
+        wait_until(lambda: not children(tmp_path), "the children to end")
+    else:
+        assert children(tmp_path) == {}
+        assert list((tmp_path / "tmp").iterdir()) == []
+    assert list((tmp_path / "out").iterdir()) == []
+
+
+@pytest.mark.parametrize("broker", ["mosquitto"], indirect=True)
+def test_on_another_broker_a_dying_agent_is_named_and_ends_the_rest(tmp_path, broker):
+    with demo_in(tmp_path, str(broker.port)) as demo:
+        wait_for_line(demo, "watch their devices")
+        running = children(tmp_path)
+        assert not any("nats-server" in command for command in running.values())
+        (log,) = (tmp_path / "tmp").glob("*/site-3.log")
+        wait_until(lambda: f"connected to the broker at 127.0.0.1:{broker.port}" in log.read_text(), "the agent")
+        os.kill(next(pid for pid, command in running.items() if "site-3" in command), signal.SIGKILL)
+        assert "the process site-3 ended early" in demo.stdout.read()
+    assert children(tmp_path) == {}
+
+
+def test_a_broker_that_is_away_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(run, "_ANSWER_TIMEOUT_S", 0.1)
+    with pytest.raises(DemoError, match="cannot be reached"):
+        run_demo(tmp_path, BrokerSettings(port=free_port()))
+
+
+def test_an_unwritable_folder_is_refused_at_once(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="cannot be written"):
+        run_demo(tmp_path / "file")

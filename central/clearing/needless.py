@@ -16,7 +16,7 @@ def without_needless_calls(program: Program, schedule: Schedule) -> Schedule:
     """No call, step or power can then be taken from any one bid without raising the objective."""
     if not program.bids:
         return schedule
-    schedule = Schedule(schedule.mode.copy(), schedule.kw.copy())
+    schedule = schedule.copy()
     lack = program.rows.need - program.relief(schedule)
     has_changed = True
     while has_changed:

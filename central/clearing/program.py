@@ -1,8 +1,9 @@
 """A case as arrays: the one form that every part of the search works on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ Bools = NDArray[np.bool_]
 class Rows:
     """One row for each demand and each headroom of a problem at a step, in A or V. Relief counts toward `need`."""
 
+    problem: Ints  # its position in the case
     step: Ints
     need: Floats  # negative for headroom
     under_eur: Floats  # per unit missing
@@ -30,15 +32,19 @@ class Rows:
         return len(self.step)
 
     def take(self, rows: Ints) -> "Rows":
-        by_row = (self.step, self.need, self.under_eur, self.over_eur, self.whole)
-        step, need, under_eur, over_eur, whole = (values[rows] for values in by_row)
-        return Rows(step.astype(np.intp), need, under_eur, over_eur, whole, self.effect[:, rows])
+        need, under_eur, over_eur, whole = (one[rows] for one in (self.need, self.under_eur, self.over_eur, self.whole))
+        return Rows(self.problem[rows], self.step[rows], need, under_eur, over_eur, whole, self.effect[:, rows])
 
-    def penalties_eur(self, lack: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        """`lack` is need minus relief; its last axis runs over the given rows."""
-        missing = np.maximum(lack, np.where(lack > MET_TOLERANCE, self.whole[rows], 0.0))
-        penalties: Floats = self.under_eur[rows] * missing + self.over_eur[rows] * np.maximum(-lack, 0.0)
-        return penalties
+    def penalties_eur(self, lack: Floats) -> Floats:
+        """`lack` is need minus relief; its last axis runs over the rows."""
+        has_whole, has_over = self._has_whole_and_over
+        penalties: Floats = np.maximum(lack, (lack > MET_TOLERANCE) * self.whole if has_whole else 0.0)
+        penalties *= self.under_eur
+        return penalties + self.over_eur * np.maximum(-lack, 0.0) if has_over else penalties
+
+    @cached_property
+    def _has_whole_and_over(self) -> tuple[bool, bool]:
+        return bool(self.whole.any()), bool(self.over_eur.any())
 
 
 @dataclass(frozen=True)
@@ -59,9 +65,9 @@ class Bid:
     # By sign and step: the most that the powers may add up to by then.
     most_summed_kw: dict[int, Floats]
     # The kW that come back at each of `rebound_steps`, per kW and step called.
-    rebound_rate: float = 0.0
-    rebound_steps: int = 0
-    rebound_site: int = 0
+    rebound_rate: float
+    rebound_steps: int
+    rebound_site: Ints  # by mode; its effects are the harm per kW that comes back
 
     @property
     def is_linked(self) -> bool:
@@ -80,6 +86,22 @@ class Bid:
         sign = self.sign[mode]
         return all((np.cumsum(kw * (sign == side)) <= most + 1e-4).all() for side, most in self.most_summed_kw.items())
 
+    def rebounds(self, mode: Ints, kw: Floats) -> Iterator[tuple[int, Floats]]:
+        """For each direction: the site, and by step the kW that come back after the day's calls."""
+        if not self.rebound_steps:
+            return
+        calls = calls_of(np.flatnonzero(mode >= 0).tolist())
+        sites = set(self.rebound_site.tolist())
+        for site in sorted(sites):
+            own_kw, back_kw = kw if len(sites) == 1 else kw * (self.rebound_site[mode] == site), np.zeros(len(mode))
+            for call in calls:
+                back_kw[call.stop : call.stop + self.rebound_steps] += own_kw[call.start : call.stop].sum()
+            yield site, self.rebound_rate * back_kw
+
+    @property
+    def available_steps(self) -> Bools:
+        return np.asarray(self.high_kw.any(axis=0))
+
     def only(self, available: Bools) -> Self:
         return replace(self, low_kw=self.low_kw * available, high_kw=self.high_kw * available)
 
@@ -94,10 +116,13 @@ class Schedule:
     def take(self, bids: Ints) -> "Schedule":
         return Schedule(self.mode[bids], self.kw[bids])
 
+    def copy(self) -> "Schedule":
+        return Schedule(self.mode.copy(), self.kw.copy())
+
     def with_bids(self, bids: Ints, theirs: "Schedule") -> "Schedule":
-        mode, kw = self.mode.copy(), self.kw.copy()
-        mode[bids], kw[bids] = theirs.mode, theirs.kw
-        return Schedule(mode, kw)
+        changed = self.copy()
+        changed.mode[bids], changed.kw[bids] = theirs.mode, theirs.kw
+        return changed
 
 
 @dataclass(frozen=True)
@@ -121,12 +146,25 @@ class Program:
     bids: tuple[Bid, ...]
     budget_eur: Floats | None = None  # by step
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Without the cached tables, which would double what is sent to a worker.
+        return Program, (self.steps, self.rows, self.bids, self.budget_eur)
+
+    @cached_property
+    def choices(self) -> int:
+        """How many modes are available, over all bids and steps: the size of the model."""
+        return sum(int(np.count_nonzero(bid.high_kw)) for bid in self.bids)
+
     @cached_property
     def modes(self) -> Modes:
         counts = np.array([len(bid.sign) for bid in self.bids], dtype=np.intp)
         names = ("sign", "site", "low_kw", "high_kw", "pay_eur_kw", "cost_eur_kw")
         stacked = (np.concatenate([getattr(bid, name) for bid in self.bids]) for name in names)
         return Modes(np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts), *stacked)
+
+    @cached_property
+    def has_rebound(self) -> bool:
+        return any(bid.rebound_steps for bid in self.bids)
 
     @cached_property
     def fixed_eur(self) -> Floats:
@@ -145,10 +183,10 @@ class Program:
         feed_in_kw = np.zeros((len(self.rows.effect), self.steps))
         position, step, mode = self._called(schedule, bids)
         np.add.at(feed_in_kw, (self.modes.site[mode], step), self.modes.sign[mode] * schedule.kw[position, step])
-        for own in np.unique(position).tolist():
+        for own in np.unique(position).tolist() if self.has_rebound else ():
             bid = self.bids[own if bids is None else bids[own]]
-            if bid.rebound_steps:
-                feed_in_kw[bid.rebound_site] += rebound_kw(bid, schedule.mode[own], schedule.kw[own])
+            for site, back_kw in bid.rebounds(schedule.mode[own], schedule.kw[own]):
+                feed_in_kw[site] += back_kw
         relief: Floats = (self.rows.effect * feed_in_kw[:, self.rows.step]).sum(axis=0)
         return relief
 
@@ -158,10 +196,21 @@ class Program:
         mode = self.modes.first[bids, None] + np.maximum(days.mode[:, step], 0)
         relief: Floats = self.rows.effect[self.modes.site[mode], np.arange(len(step))]
         relief *= self.modes.sign[mode] * days.kw[:, step]
-        for day, index in enumerate(bids.tolist()):
-            if (bid := self.bids[index]).rebound_steps:
-                relief[day] += self.rows.effect[bid.rebound_site] * rebound_kw(bid, days.mode[day], days.kw[day])[step]
-        return relief
+        return relief + self.rebound_harm(days, bids) if self.has_rebound else relief
+
+    def rebound_harm(self, days: Schedule, bids: Ints) -> Floats:
+        """By day and row: the part of that relief, 0 or less, which comes from the rebound."""
+        harm = np.zeros((len(bids), len(self.rows)))
+        for day in np.flatnonzero(days.kw.any(axis=1)).tolist():
+            for site, back_kw in self.bids[bids[day]].rebounds(days.mode[day], days.kw[day]):
+                harm[day] += self.rows.effect[site] * back_kw[self.rows.step]
+        return harm
+
+    def most_relief(self, rows: Ints) -> Floats:
+        """By bid and given row: the most that the bid offers at that step, whatever its restrictions."""
+        modes = self.modes
+        per_kw = self.rows.effect[:, rows][modes.site] * modes.sign[:, None]
+        return np.maximum.reduceat(np.maximum(per_kw * modes.high_kw[:, self.rows.step[rows]], 0), modes.first)
 
     def money_eur(self, schedule: Schedule, bids: Ints | None = None, *, paid: bool = False) -> Floats:
         """By bid and step: the cost in the objective, or what is paid."""
@@ -202,13 +251,3 @@ class Program:
         position, step = np.nonzero(schedule.mode >= 0)
         first = self.modes.first[position if bids is None else bids[position]]
         return position, step, first + schedule.mode[position, step]
-
-
-def rebound_kw(bid: Bid, mode: Ints, kw: Floats) -> Floats:
-    """By step: the signed power that comes back after the bid's calls."""
-    back_kw = np.zeros(len(mode))
-    signed_kw = bid.sign[mode] * kw
-    edges = np.flatnonzero(np.diff(mode >= 0, prepend=False, append=False)).tolist()
-    for start, stop in zip(edges[::2], edges[1::2], strict=True):
-        back_kw[stop : stop + bid.rebound_steps] -= bid.rebound_rate * signed_kw[start:stop].sum()
-    return back_kw

@@ -16,7 +16,7 @@ def with_ties_rotated(case: Case, program: Program, schedule: Schedule) -> Sched
     """Among bids that are equal wherever it matters, the largest awards go to those whose turn it is."""
     equals: dict[Hashable, list[int]] = defaultdict(list)
     for index, bid in enumerate(program.bids):
-        equals[_what_matters(program, bid)].append(index)
+        equals[what_matters(program, bid)].append(index)
     source = np.arange(len(program.bids))
     for group in equals.values():
         if len(group) > 1:
@@ -25,13 +25,14 @@ def with_ties_rotated(case: Case, program: Program, schedule: Schedule) -> Sched
     return schedule.take(source)
 
 
-def _what_matters(program: Program, bid: Bid) -> Hashable:
+def what_matters(program: Program, bid: Bid) -> Hashable:
+    """Equal for two bids of a reduced program if either can take the other's day with the same outcome."""
     available, effect = bid.high_kw > 0, program.rows.effect
     arrays = [bid.sign, bid.low_kw, bid.high_kw, bid.cost_eur_kw * available, bid.pay_eur_kw * available]
     arrays += [
         effect[bid.site],
         *bid.most_summed_kw.values(),
-        *([effect[bid.rebound_site]] if bid.rebound_steps else []),
+        effect[bid.rebound_site],
     ]
     # What is left of yesterday's blocking time is already in the availability.
     limits = replace(bid.limits, remaining_blocking_steps=0)

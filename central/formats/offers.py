@@ -45,7 +45,12 @@ def read_offers(
     terms = read_term_columns(table) | {column: table.numbers(column, 0) for column in _NUMBER_TERMS}
     node_names, providers = table.names("Node"), table.names("Provider")
     partial, levels = table.flags("Partial Call"), table.parsed("Levels", _parse_levels, ())
-    texts = {"Node": node_names, "Provider": providers, "Partial Call": partial, "Levels": levels}
+    texts: dict[str, Sequence[object]] = {
+        "Node": node_names,
+        "Provider": providers,
+        "Partial Call": partial,
+        "Levels": levels,
+    }
     _refuse_changing_terms(table, first_of_row.tolist(), terms, texts)
     is_stepped = np.array([bool(levels[row]) or not partial[row] for row in first_rows], dtype=bool)
     cells = _read_series(table, has_caps=(is_stepped & (terms["Rated Power"][first_rows] > 0))[offer_of_row])

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Table:
     def cell(self, row: int, column: str) -> str:
         return self._columns[column][row].strip() if column in self else ""
 
-    def parsed(self, column: str, parse: Callable[[str], ValueT], fallback: ValueT) -> list[ValueT]:
+    def parsed(self, column: str, parse: Callable[[str], ValueT], fallback: Any) -> list[ValueT]:
         """`parse` of each trimmed cell, or `fallback` where it raises `ValueError`. An absent column is empty."""
         cells = self._columns.get(column)
         if cells is None:
@@ -142,7 +142,7 @@ def read_table(
     lines_above, delimiter = _find_header(path, list(islice(source, _MAX_LINES_ABOVE_HEADER)), proper, required)
     source.seek(0)
     reader = csv.reader(islice(source, lines_above, None), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows, lines, faults = [], [], []
+    rows, lines, faults = [], [], list[Fault]()
     line = lines_above + 1
     with _collector_paused():
         try:

@@ -73,4 +73,6 @@ def _step_means(times_s: Floats, values: Floats, day: DeliveryDay) -> Floats:
     edges_s = np.append(times_s, times_s[-1] + _LONGEST_INTERVAL_S)
     integral = np.append(0.0, np.cumsum(values * np.diff(edges_s)))
     step_s = STEP.total_seconds()
-    return np.diff(np.interp(day.start.timestamp() + step_s * np.arange(day.steps + 1), edges_s, integral)) / step_s
+    step_edges_s = day.start.timestamp() + step_s * np.arange(day.steps + 1)
+    means: Floats = np.diff(np.interp(step_edges_s, edges_s, integral)) / step_s
+    return means

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
@@ -25,6 +26,15 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     writer.writerow(header)
     writer.writerows(rows)
     return text.getvalue()
+
+
+def require_writable(folder: Path) -> None:
+    """Finds out before the work, and without creating anything. Raises `InputError`."""
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise InputError([Fault(folder, f"{existing.name} is a file; name a folder")])
+    if not os.access(existing, os.W_OK):
+        raise InputError([Fault(folder, "this folder cannot be written; name another")])
 
 
 def write_files(folder: Path, files: Mapping[str, str | None]) -> None:

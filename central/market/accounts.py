@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from central.market.case import Case
 from central.market.demand import Component, Problem
-from central.market.offer import DOWN, MWH_PER_KW_STEP, Floats, Mode, Offer
+from central.market.offer import DOWN, MWH_PER_KW_STEP, UP, Floats, Mode, Offer
 from central.market.restrictions import calls_of
 from central.market.result import Award, Shortfall
 from protocol.day import STEP_H
@@ -61,7 +62,8 @@ def plans_of(case: Case, awards: Iterable[Award]) -> dict[str, dict[int, tuple[M
 def draw_up(case: Case, plans: Mapping[str, Plan]) -> Accounts:
     awards: list[Award] = []
     curtailment_eur = 0.0
-    feed_in_kw: dict[str, Floats] = defaultdict(lambda: np.zeros(case.day.steps))
+    # By node: what is called, what comes back as more feed-in, and what comes back as less.
+    feed_in_kw: dict[str, Floats] = defaultdict(lambda: np.zeros((3, case.day.steps)))
     for name, plan in sorted(plans.items()):
         offer = case.offers_by_name[name]
         for step, (mode, kw) in sorted(plan.items()):
@@ -70,14 +72,19 @@ def draw_up(case: Case, plans: Mapping[str, Plan]) -> Accounts:
             awards.append(Award(name, step, mode.sign * kw, mode.level_percent, energy_eur + fixed_eur))
             if offer.curtails and mode.sign == DOWN:
                 curtailment_eur += energy_eur
-        for node, steps, change_kw in _changes(offer, plan):
-            feed_in_kw[node][steps] += change_kw
-    relief = {problem.component: np.zeros(case.day.steps) for problem in case.problems}
-    for component, change in relief.items():
-        for node, effectivity in case.effectivity.get(component, {}).items():
-            if node in feed_in_kw:
-                change += effectivity * feed_in_kw[node]
-    outcomes = [outcome for problem in case.problems for outcome in _outcomes(problem, relief[problem.component])]
+        _add_changes(offer, plan, feed_in_kw)
+    relief, outcomes = {}, list[Shortfall]()
+    for problem in case.problems:
+        by_node = case.effectivity.get(problem.component, {})
+        changes = np.array([by_node[node] * feed_in_kw[node] for node in by_node if node in feed_in_kw])
+        changes = changes.reshape(-1, 3, case.day.steps)
+        relief[problem.component] = changes.sum(axis=(0, 1))
+        # Nobody orders or meters a rebound, so it counts where it does harm, and never as relief.
+        toward = {
+            sign: sign * changes[:, 0].sum(axis=0) + np.minimum(sign * changes[:, 1:], 0).sum(axis=(0, 1))
+            for sign in (UP, DOWN)
+        }
+        outcomes += _outcomes(problem, toward)
     return Accounts(
         tuple(awards),
         cost_eur=sum(award.cost_eur for award in awards),
@@ -88,28 +95,30 @@ def draw_up(case: Case, plans: Mapping[str, Plan]) -> Accounts:
     )
 
 
-def _changes(offer: Offer, plan: Plan) -> Iterator[tuple[str, int | slice, float]]:
+def _add_changes(offer: Offer, plan: Plan, feed_in_kw: Mapping[str, Floats]) -> None:
     for step, (mode, kw) in plan.items():
         if mode.node_shares is None:
-            yield offer.node, step, mode.sign * kw
+            feed_in_kw[offer.node][0, step] += mode.sign * kw
         else:
             for node, share in mode.node_shares.items():
-                yield node, step, mode.sign * kw * share[step]
+                feed_in_kw[node][0, step] += mode.sign * kw * share[step]
     if rebound := offer.rebound:
-        for call in calls_of(plan):
-            back_kw = -rebound.share * sum(plan[step][0].sign * plan[step][1] for step in call) / rebound.steps
+        for call, (kind, sign) in product(calls_of(plan), ((1, DOWN), (2, UP))):
+            summed_kw = sum(plan[step][1] for step in call if plan[step][0].sign == sign)
+            back_kw = -sign * rebound.share * summed_kw / rebound.steps
             for node, part in rebound.node_shares or ((offer.node, 1.0),):
-                yield node, slice(call.stop, call.stop + rebound.steps), back_kw * part
+                feed_in_kw[node][kind, call.stop : call.stop + rebound.steps] += back_kw * part
 
 
-def _outcomes(problem: Problem, relief: Floats) -> Iterator[Shortfall]:
+def _outcomes(problem: Problem, toward: Mapping[int, Floats]) -> Iterator[Shortfall]:
+    """`toward` gives, by sign and step, how far the value has surely moved that way."""
     for step, demand in sorted(problem.demand.items()):
-        lack = abs(demand) - float(relief[step]) * (1 if demand > 0 else -1)
+        lack = abs(demand) - float(toward[UP if demand > 0 else DOWN][step])
         missing, excess = max(lack, 0.0), max(-lack, 0.0)
         if missing > MET_TOLERANCE and not problem.partial_fulfillment:
             missing = max(missing, abs(demand))
         penalty_eur = STEP_H * (problem.under_penalty * missing + problem.over_penalty * excess)
         yield Shortfall(problem.component, step, demand, missing, penalty_eur)
     for (step, sign), room in sorted(problem.headroom.items()):
-        beyond = max(sign * float(relief[step]) - room, 0.0)
+        beyond = max(-float(toward[-sign][step]) - room, 0.0)
         yield Shortfall(problem.component, step, 0.0, beyond, STEP_H * problem.under_penalty * beyond)

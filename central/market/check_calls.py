@@ -56,10 +56,10 @@ def _broken_contract(asset: Asset, call: AssetCall, baseline_kw: float, max_pric
 def _unbalanced_pools(case: Case, result: Result) -> Iterator[str]:
     sizes = {pool.name: len(pool.members) for pool in case.pools}
     power_kw: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
-    for side, entries in enumerate((result.awards, result.calls)):
-        for entry in entries:
-            if entry.offer in sizes:
-                power_kw[entry.offer, entry.step][side] += entry.power_kw
+    for award in result.awards:
+        power_kw[award.offer, award.step][0] += award.power_kw
+    for call in result.calls:
+        power_kw[call.offer, call.step][1] += call.power_kw
     for (name, step), (awarded_kw, called_kw) in power_kw.items():
-        if not abs(awarded_kw - called_kw) <= TOLERANCE_KW + 1e-6 * sizes[name]:
+        if name in sizes and not abs(awarded_kw - called_kw) <= TOLERANCE_KW + 1e-6 * sizes[name]:
             yield f"{name}: step {step}: {awarded_kw:g} kW awarded, but its members are called for {called_kw:g} kW"

@@ -25,10 +25,13 @@ def expected_power_kw(
     for of_kind in (is_pv, ~is_pv):
         rows = np.flatnonzero(has_gaps & of_kind)
         if weather is not None and len(rows):
-            chosen = [assets[row] for row in rows]
+            chosen = [assets[row] for row in rows.tolist()]
             forecast_kw = (
                 forecast_pv_kw(chosen, weather, day) if of_kind is is_pv else forecast_heat_pumps_kw(chosen, weather)
             )
             power_kw[rows] = np.where(np.isnan(power_kw[rows]), forecast_kw, power_kw[rows])
     rated_kw = np.array([asset.rated_kw for asset in assets])
-    return np.clip(np.nan_to_num(power_kw), (-rated_kw * ~is_pv)[:, None], (rated_kw * is_pv)[:, None])
+    within_rating_kw: Floats = np.clip(
+        np.nan_to_num(power_kw), (-rated_kw * ~is_pv)[:, None], (rated_kw * is_pv)[:, None]
+    )
+    return within_rating_kw

@@ -15,6 +15,6 @@ OBSTACLES = {
     Obstacle.MAX_PRICE: "offers are above max_price",
     Obstacle.MAX_COST_PER_STEP: "more would break max_cost_per_step",
     Obstacle.PRICE: "more would cost more than the penalty that it saves",
-    Obstacle.OTHER_PROBLEMS: "more would raise other penalties by more than it saves",
+    Obstacle.OTHER_PROBLEMS: "avoiding it would raise other penalties by more than it saves",
     Obstacle.SEARCH_ENDED: "the search ended before it found a call that would help",
 }

@@ -1,14 +1,15 @@
 """The mixed-integer model, one function per constraint. docs/clearing.md has the equations."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pulp
 
+from central.clearing.milp.reduction import relief_range
 from central.clearing.program import Bid, Bools, Program, Schedule
-from central.clearing.reduction import relief_range
 
 Variable = Any  # PuLP ships no types.
 Terms = list[tuple[Variable, float]]
@@ -32,7 +33,7 @@ class _BidVariables:
     bid: Bid
     choices: dict[int, list[_Choice]] = field(default_factory=dict)
     starts: dict[int, Variable] = field(default_factory=dict)
-    # By sign and step: the summed power of a call that has just ended.
+    # By rebound site and step: the summed power of a call that has just ended.
     ended: dict[tuple[int, int], Variable] = field(default_factory=dict)
 
     def called(self, step: int, factor: float = 1.0) -> Terms:
@@ -89,7 +90,10 @@ class Model:
 
     def require(self, terms: Terms, sense: int, limit: float) -> None:
         if terms:
-            self.constraints.append(pulp.LpConstraint(pulp.LpAffineExpression(terms), sense, rhs=limit))
+            expression = pulp.LpAffineExpression(terms)
+            if len(expression) < len(terms):
+                expression = pulp.lpSum(factor * variable for variable, factor in terms)
+            self.constraints.append(pulp.LpConstraint(expression, sense, rhs=limit))
 
     def schedule(self) -> Schedule:
         """The variables' values, moved onto the nearest power that was offered."""
@@ -212,31 +216,56 @@ def total_duration(model: Model, own: _BidVariables) -> None:
 
 
 def rebound_follows_call(model: Model, own: _BidVariables) -> None:
-    """A running call carries its summed power along, and hands it over at the first step after it."""
+    """Each called step belongs to the call that ends at some last step, and its power comes back after that one."""
     bid = own.bid
-    for sign in set(bid.sign.tolist()) if bid.rebound_steps else ():
-        high_kw = (bid.high_kw * (bid.sign == sign)[:, None]).max(axis=0)
-        carried: Terms = []
-        most_kw = 0.0
-        for step in sorted({*own.choices, *(step + 1 for step in own.choices)}):
-            balance = [(variable, -1.0) for variable, _ in carried] + own.power(step, sign, -1)
-            if carried:
-                ended = own.ended[sign, step] = model.variable(most_kw)
-                has_ended = (
-                    own.called(step - 1, -most_kw) + own.called(step, most_kw) + own.started(step, step, -most_kw)
-                )
-                model.require([(ended, 1), *has_ended], _AT_MOST, 0)
-                balance.append((ended, 1))
-            most_kw = float(high_kw[max(step - bid.longest_steps + 1, 0) : step + 1].sum())
-            carried = [(model.variable(most_kw), 1.0)] if step in own.choices else []
-            model.require(carried + own.called(step, -most_kw), _AT_MOST, 0)
-            model.require(balance + carried, _EXACTLY, 0)
+    if not bid.rebound_steps:
+        return
+    belongs: dict[int, dict[int, Variable]] = defaultdict(dict)  # by step and last step
+    for last in own.choices:
+        ends = own.called(last, -1) + own.called(last + 1) + own.started(last + 1, last + 1, -1)
+        step = last
+        while step in own.choices and last - step < bid.longest_steps:
+            # The shortest call's steps all belong to it, or none does.
+            if step < last and last - step < bid.limits.min_call_steps:
+                belongs[step][last] = belongs[last][last]
+            else:
+                here = belongs[step][last] = model.variable(1)
+                if step == last:
+                    model.require([(here, 1), *ends], _EXACTLY, 0)
+                else:
+                    model.require([(here, 1), (belongs[step + 1][last], -1)], _AT_MOST, 0)
+            step -= 1
+    summed: dict[tuple[int, int], Terms] = defaultdict(list)
+    for step, by_last in belongs.items():
+        model.require([(part, 1) for part in by_last.values()] + own.called(step, -1), _EXACTLY, 0)
+        for site, last, variable, kw in _power_by_last_step(model, own, step, by_last):
+            summed[site, last + 1].append((variable, kw))
+    for key, terms in summed.items():
+        own.ended[key] = model.variable(None)
+        model.require([*terms, (own.ended[key], -1)], _EXACTLY, 0)
+
+
+def _power_by_last_step(
+    model: Model, own: _BidVariables, step: int, by_last: dict[int, Variable]
+) -> Iterator[tuple[int, int, Variable, float]]:
+    bid, choices = own.bid, own.choices[step]
+    if len(choices) == 1 and choices[0].chosen is choices[0].amount:
+        site = int(bid.rebound_site[choices[0].mode])
+        yield from ((site, last, part, choices[0].kw_per_unit) for last, part in by_last.items())
+        return
+    for sign, site in sorted({(int(bid.sign[one.mode]), int(bid.rebound_site[one.mode])) for one in choices}):
+        most_kw = bid.high_kw[bid.sign == sign, step].max()
+        shares = {last: model.variable(most_kw) for last in by_last}
+        model.require([(share, 1) for share in shares.values()] + own.power(step, sign, -1), _EXACTLY, 0)
+        for last, share in shares.items():
+            model.require([(share, 1), (by_last[last], -most_kw)], _AT_MOST, 0)
+            yield site, last, share, 1.0
 
 
 def demand_balance(model: Model, by_site: bool) -> None:
     rows = model.program.rows
     feed_in = _feed_in_by_step_and_site(model, by_site)
-    least, most = relief_range(model.program) if model.bids else (np.zeros(len(rows)),) * 2
+    least = relief_range(model.program)[0] if model.bids else np.zeros(len(rows))
     for row, step in enumerate(rows.step.tolist()):
         effect = rows.effect[:, row]
         # In kW at the most effective site: a row in volts can be so small that a solver takes it for met.
@@ -262,9 +291,9 @@ def _feed_in_by_step_and_site(model: Model, by_site: bool) -> dict[int, dict[int
         for step, choices in own.choices.items():
             for choice in choices:
                 feed_in[step][sites[choice.mode]].append((choice.amount, signs[choice.mode] * choice.kw_per_unit))
-        for (sign, first), ended in own.ended.items():
+        for (site, first), ended in own.ended.items():
             for step in range(first, first + own.bid.rebound_steps):
-                feed_in[step][own.bid.rebound_site].append((ended, -sign * own.bid.rebound_rate))
+                feed_in[step][site].append((ended, own.bid.rebound_rate))
     for step, at_sites in feed_in.items() if by_site else ():
         for site, terms in at_sites.items():
             if len(terms) > 2 and np.count_nonzero(model.program.rows.effect[site, model.program.rows_at[step]]) > 1:

@@ -7,17 +7,28 @@ import numpy as np
 from central.clearing.program import Bid, Bools, Program, Rows
 from central.market.offer import Floats
 
+_MOST_PASSES = 5
+
 
 def reduced(program: Program) -> Program:
-    """The same bids, in the same order, with fewer modes available. Rows that can cost nothing are gone."""
+    """The same bids, in the same order, with fewer modes available. Rows that can cost nothing are gone.
+
+    A headroom row is left out for as long as the choices that the other rows need cannot exceed it.
+    """
     if not program.bids:
         return program
-    rows = program.rows.take(np.flatnonzero(_can_cost(program)))
-    gain_eur_kw = _most_gain_eur_kw(rows, program.steps)
-    has_effect = np.abs(rows.effect) @ (rows.step[:, None] == np.arange(program.steps)) > 0
-    has_budget = program.budget_eur is not None
-    bids = tuple(bid.only(_worth_keeping(bid, gain_eur_kw, has_effect, has_budget)) for bid in program.bids)
-    return replace(program, rows=rows, bids=bids)
+    counts = program.rows.need > 0
+    for _ in range(_MOST_PASSES):
+        smaller = _for_rows(program, counts)
+        can_cost = _can_cost(smaller)
+        if not (can_cost & ~counts).any():
+            return replace(smaller, rows=smaller.rows.take(np.flatnonzero(can_cost)))
+        counts |= can_cost
+    return without_idle_rows(_for_rows(program, _can_cost(program)))
+
+
+def without_idle_rows(program: Program) -> Program:
+    return replace(program, rows=program.rows.take(np.flatnonzero(_can_cost(program))))
 
 
 def relief_range(program: Program) -> tuple[Floats, Floats]:
@@ -31,13 +42,10 @@ def relief_range(program: Program) -> tuple[Floats, Floats]:
         largest_kw = np.zeros((len(keys), program.steps))
         np.maximum.at(largest_kw, group, kw)
         np.add.at(extent_kw[side], keys % len(rows.effect), largest_kw)
-        for bid in program.bids:
-            if bid.rebound_steps:
-                called_kw = (bid.high_kw * (bid.sign == sign)[:, None]).max(axis=0)
-                window = np.ones(bid.longest_steps + bid.rebound_steps)
-                extent_kw[1 - side, bid.rebound_site, 1:] += (
-                    bid.rebound_rate * np.convolve(called_kw, window)[: program.steps - 1]
-                )
+    for bid in program.bids:
+        for site in set(bid.rebound_site.tolist()) if bid.rebound_steps else ():
+            called_kw, window = bid.high_kw[bid.rebound_site == site].max(axis=0), bid.longest_steps + bid.rebound_steps
+            extent_kw[0, site, 1:] += bid.rebound_rate * np.convolve(called_kw, np.ones(window))[: program.steps - 1]
     more_kw, less_kw = extent_kw[:, :, rows.step]
     helps, harms = np.maximum(rows.effect, 0), np.maximum(-rows.effect, 0)
     return -(harms * more_kw + helps * less_kw).sum(axis=0), (helps * more_kw + harms * less_kw).sum(axis=0)
@@ -48,6 +56,15 @@ def _can_cost(program: Program) -> Bools:
     least, most = relief_range(program)
     can_cost: Bools = ((rows.under_eur > 0) & (least < rows.need)) | ((rows.over_eur > 0) & (most > rows.need))
     return can_cost
+
+
+def _for_rows(program: Program, counts: Bools) -> Program:
+    rows = program.rows.take(np.flatnonzero(counts))
+    gain_eur_kw = _most_gain_eur_kw(rows, program.steps)
+    has_effect = np.abs(rows.effect) @ (rows.step[:, None] == np.arange(program.steps)) > 0
+    has_budget = program.budget_eur is not None
+    bids = tuple(bid.only(_worth_keeping(bid, gain_eur_kw, has_effect, has_budget)) for bid in program.bids)
+    return replace(program, bids=bids)
 
 
 def _most_gain_eur_kw(rows: Rows, steps: int) -> Floats:
@@ -74,16 +91,20 @@ def _worth_keeping(bid: Bid, gain_eur_kw: Floats, has_effect: Bools, has_budget:
     longest, shortest = bid.longest_steps, bid.limits.min_call_steps
     if bid.limits.max_calls == 0 or shortest > longest:
         return np.zeros_like(available)
-    is_useful = useful.any(axis=0)
-    for own_side in set(side.tolist()) if bid.rebound_steps else ():
-        _, until_gain = _distances(gain_eur_kw[1 - own_side, bid.rebound_site] > 0)
-        is_useful[:-1] |= available[side == own_side].any(axis=0)[:-1] & (until_gain[1:] < longest + bid.rebound_steps)
+    is_useful = np.asarray(useful.any(axis=0))
+    # A rebound can be of use only against a penalty on excess.
+    rebound_gains = np.asarray(gain_eur_kw[0, bid.rebound_site].any(axis=0)) & (bid.rebound_steps > 0)
+    if rebound_gains.any():
+        is_useful[:-1] |= bid.available_steps[:-1] & (_distances(rebound_gains)[1][1:] < longest + bid.rebound_steps)
     since, until = _distances(is_useful)
-    if bid.rebound_steps or (has_budget and bid.fixed_eur):
-        # Cutting such a call back would move its rebound, or the step that pays its fixed price.
+    if rebound_gains.any() or (has_budget and bid.fixed_eur):
+        # A later start would lessen that rebound, or move the fixed price into another step's budget.
         return available & (np.minimum(since, until) < longest)
+    if bid.rebound_steps:
+        # An earlier end would move the rebound.
+        return available & ((since < longest) | (until < shortest))
     available &= (np.minimum(since, until) < shortest) | (since + until < longest)
-    return available & ~_outdone(bid, available, is_useful, has_effect[bid.site].any(axis=0))
+    return available & ~_outdone(bid, available, is_useful, np.asarray(has_effect[bid.site].any(axis=0)))
 
 
 def _outdone(bid: Bid, available: Bools, is_useful: Bools, has_effect: Bools) -> Bools:

@@ -10,7 +10,7 @@ import numpy as np
 import pulp
 
 from central.clearing.deadline import Deadline
-from central.clearing.model import Model
+from central.clearing.milp.model import Model
 from central.clearing.program import Schedule
 
 HIGHS = "HiGHS"
@@ -103,7 +103,8 @@ def _by_highs(model: Model, effort: Effort, has_start: bool) -> tuple[bool, floa
 
 def _pass_model(highs: Any, model: Model, is_whole: Any) -> None:
     column_of = {id(variable): column for column, (variable, _) in enumerate(model.objective)}
-    starts, columns, values, lows, highs_ = [], [], [], [], []
+    values: list[float] = []
+    starts, columns, lows, highs_ = [], [], [], []
     for constraint in model.constraints:
         starts.append(len(values))
         for variable, value in constraint.items():

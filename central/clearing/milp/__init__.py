@@ -1,0 +1,1 @@
+"""Clearing by optimisation: the model, and the search that makes it fast."""

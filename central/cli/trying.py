@@ -1,0 +1,44 @@
+"""Commands for a first look: `demo` and `example`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from central.examples import Example
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the report goes.")] = Path("flexclear-demo"),
+    broker: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="An MQTT broker to use instead of the embedded one.")
+    ] = None,
+) -> None:
+    """Run the whole chain on this machine, with simulated devices and a fast clock."""
+    from central.demo import DemoError, run_demo
+    from protocol.link import BrokerSettings
+
+    settings = None
+    if broker is not None:
+        host, _, port = broker.rpartition(":")
+        try:
+            settings = BrokerSettings(host=host.strip("[]"), port=int(port))
+        except ValueError:
+            raise typer.BadParameter("write it like 127.0.0.1:1883", param_hint="--broker") from None
+    try:
+        run_demo(out, settings)
+    except DemoError as error:
+        print(f"The demo failed: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+def example(
+    name: Annotated[Example, typer.Argument(metavar="NAME", help=f"One of: {', '.join(Example)}.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The case folder to create.")],
+) -> None:
+    """Write a case to start from."""
+    from central.examples.copying import write_example
+
+    write_example(name, folder)
+    print(f"Wrote {folder}. Clear it with: flexclear clear {folder} --out {folder / 'result'}")

@@ -1,1 +1,1 @@
-"""Files in and out. Every table goes through `table.read_table`."""
+"""Files in and out. Every table goes through `reader.read_table`."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from central.formats.effectivity import Nodes
-from central.formats.table import read_table
+from central.formats.reader import read_table
 from central.formats.terms import TERM_COLUMNS, read_term_columns, rebounds_of, restrictions_of
 from central.formats.times import refuse_repeats, wrong_day_length
 from central.market.asset import Asset, AssetKind, Roof

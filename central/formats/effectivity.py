@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from central.formats.table import read_table
+from central.formats.reader import read_table
 from central.formats.times import wrong_day_length
 from central.market.demand import Component, Effectivity, Kind
 from central.market.offer import Floats

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from central.formats.effectivity import Nodes
 from central.formats.numbers import parse_number
-from central.formats.table import Table, read_table
+from central.formats.reader import read_table
+from central.formats.table import Table
 from central.formats.terms import TERM_COLUMNS, read_term_columns, rebounds_of, restrictions_of
 from central.formats.times import read_steps
 from central.market.modes import cap_modes, continuous_mode, share_modes

@@ -8,7 +8,8 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from central.formats.document import Document
-from central.formats.table import Table, read_table
+from central.formats.reader import read_table
+from central.formats.table import Table
 from central.formats.times import parse_moments
 from central.formats.writing import csv_text, number_cell, text_cell
 from central.market.case import Case

@@ -5,7 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
+from itertools import count
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from central.formats.table import Table
 from protocol.day import DeliveryDay, step_start
@@ -72,7 +75,9 @@ def read_steps(table: Table, column: str, day: DeliveryDay, series: Sequence[str
 
 
 def refuse_repeats(table: Table, column: str, series: Sequence[object], steps: Sequence[int]) -> None:
-    if len(set(zip(series, steps, strict=True))) == len(steps):
+    code_of: dict[object, int] = defaultdict(count().__next__)
+    keys = np.fromiter(map(code_of.__getitem__, series), np.int64, len(series)) * 1000 + np.array(steps, dtype=np.int64)
+    if np.diff(np.sort(keys)).all():
         return
     first_rows: dict[tuple[object, int], int] = {}
     for row, key in enumerate(zip(series, steps, strict=True)):

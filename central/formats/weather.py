@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from central.formats.table import Table, read_table
+from central.formats.reader import read_table
+from central.formats.table import Table
 from central.formats.times import parse_moments
 from central.market.offer import Floats
 from central.market.weather import Weather

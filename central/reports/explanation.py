@@ -80,16 +80,17 @@ def _against_the_others(case: Case, result: Result, standing: Standing) -> Itera
         else:
             yield f"{start} lowered the objective by {-trial.change_eur:.4f} EUR. {_search_ended(result)}"
     else:
-        yield "No schedule was found that calls it where it is most competitive, and keeps its restrictions and the caps."
+        yield "No schedule was found that calls it where it is cheapest, and keeps its restrictions and the caps."
 
 
 def _on_its_own(result: Result, standing: Standing, subject: str) -> Iterator[str]:
     if standing.alone_change_eur is None:
         return
     if standing.alone_change_eur > -_NOTICEABLE_EUR:
-        yield f"{subject} that its terms and the caps allow was found to lower the objective, with all others unchanged."
+        yield f"{subject} within its terms and the caps was found to lower the objective, with the others unchanged."
     else:
-        yield f"Other calls of it would lower the objective by {-standing.alone_change_eur:.4f} EUR. {_search_ended(result)}"
+        saved_eur = -standing.alone_change_eur
+        yield f"Other calls of it would lower the objective by {saved_eur:.4f} EUR. {_search_ended(result)}"
 
 
 def _search_ended(result: Result) -> str:

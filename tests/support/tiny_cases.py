@@ -42,11 +42,16 @@ def tiny_case(seed, continuous=False):
     on, length = rng.choice(list(DAYS)), rng.choice([3, 4] if continuous else [4, 5, 6])
     first = rng.choice([0, 40, DAYS[on] - length])
     steps, after = range(first, first + length), range(first, min(first + length + 3, DAYS[on]))
-    offers = [_offer(rng, f"o{n}", steps, continuous and (n == 0 or rng.random() < 0.3)) for n in range(2 if continuous else 3)]
+    offers = [
+        _offer(rng, f"o{n}", steps, continuous and (n == 0 or rng.random() < 0.3))
+        for n in range(2 if continuous else 3)
+    ]
     problems, effects = [], {}
     for name in ("cable", "line")[: rng.choice([1, 1, 2])]:
         sign = rng.choice([1, 1, -1])
-        demand = {step: rng.choice([1, 2.5, 4, 7]) * rng.choice([sign] * 5 + [-sign]) for step in steps if rng.random() < 0.6}
+        demand = {
+            step: rng.choice([1, 2.5, 4, 7]) * rng.choice([sign] * 5 + [-sign]) for step in steps if rng.random() < 0.6
+        }
         entry = problem(demand, name, partial_fulfillment=continuous or rng.random() < 0.7)
         entry |= {key: rng.choice([0, 0.05, 0.3]) for key in ("under_penalty", "over_penalty") if rng.random() < 0.2}
         if rng.random() < 0.5:
@@ -59,7 +64,11 @@ def tiny_case(seed, continuous=False):
             usual, varies = rng.choice([1, 1, 0.5, 0, -0.5]), rng.random() < 0.3
             effects |= {(name, node, step): rng.choice([1, 0.4, 0]) if varies else usual for step in after}
     market = {"under_penalty": rng.choice([0.1, 1, 100]), "over_penalty": rng.choice([0, 0, 0.05])}
-    extras = {"max_price": 50, "max_cost_per_step": rng.choice([0.03, 0.08]), "curtailment_weight": rng.choice([0.5, 3])}
+    extras = {
+        "max_price": 50,
+        "max_cost_per_step": rng.choice([0.03, 0.08]),
+        "curtailment_weight": rng.choice([0.5, 3]),
+    }
     market |= {key: value for key, value in extras.items() if rng.random() < 0.25}
     return Tiny(on, steps, offers, problems, effects, market)
 
@@ -67,7 +76,9 @@ def tiny_case(seed, continuous=False):
 def _offer(rng, name, steps, continuous):
     choices = {CALLS: [0, 1, 1, 2], TOTAL: [0.5, 0.75], LONGEST: [0.25, 0.5, 0.75], SHORTEST: [0.5, 0.75]}
     choices |= {BLOCKING: [0.5, 0.75], REMAINING: [0.5], "Fixed Price": [0.01, 0.05]}
-    terms = {"Node": rng.choice(NODES)} | {key: rng.choice(values) for key, values in choices.items() if rng.random() < 0.3}
+    terms = {"Node": rng.choice(NODES)} | {
+        key: rng.choice(values) for key, values in choices.items() if rng.random() < 0.3
+    }
     if rng.random() < 0.3:
         terms |= {"Rebound Share": rng.choice([0.5, 1]), "Rebound Duration, h": rng.choice([0.25, 0.5])}
     kind = "continuous" if continuous else rng.choice(["on/off", "on/off", "shares", "caps"])
@@ -75,7 +86,9 @@ def _offer(rng, name, steps, continuous):
     if kind == "continuous":
         terms |= {"Partial Call": "x"} | ({"Min Power": 2} if rng.random() < 0.4 else {})
     elif kind != "on/off":
-        terms |= {"Levels": "0|60|100" if sides == "+-" else "0|30|60|100"} | ({"Rated Power": 8} if kind == "caps" else {})
+        terms |= {"Levels": "0|60|100" if sides == "+-" else "0|30|60|100"} | (
+            {"Rated Power": 8} if kind == "caps" else {}
+        )
     rows, limited = {}, rng.random() < 0.3
     for step in [step for step in steps if rng.random() < 0.85] or [steps[0]]:
         rows[step] = {"Baseline": rng.choice([2, 5, 7])}
@@ -154,14 +167,25 @@ def _days(case, own, rows):
                     if run[-1] < at <= run[-1] + back_steps:
                         relief[row, step - case.steps[0]] += min(-per_kw, 0) * terms["Rebound Share"] / back_steps
         energy = [
-            ([0.25 * (step <= until and chosen.get(step, [0])[0] == sign) for step in case.steps], cells[f"Energy{side}"])
+            (
+                [0.25 * (step <= until and chosen.get(step, [0])[0] == sign) for step in case.steps],
+                cells[f"Energy{side}"],
+            )
             for until, cells in own["rows"].items()
             for sign, side in ((1, "+"), (-1, "-"))
             if f"Energy{side}" in cells
         ]
         low, high = (np.array([option[end] if option else 0 for option in pattern], dtype=float) for end in (1, 2))
         if all(np.dot(hours, low) <= kwh + 1e-9 for hours, kwh in energy):
-            yield {"low": low, "high": high, "relief": relief, "pay": pay, "cost": pay * weight, "fixed": fixed, "energy": energy}
+            yield {
+                "low": low,
+                "high": high,
+                "relief": relief,
+                "pay": pay,
+                "cost": pay * weight,
+                "fixed": fixed,
+                "energy": energy,
+            }
 
 
 def optimum_eur(case, most_schedules=2_000_000):
@@ -178,7 +202,11 @@ def optimum_eur(case, most_schedules=2_000_000):
     totals = np.zeros((1, len(rows) + len(case.steps) + 1))
     for own in days:
         each = [
-            [*day["relief"] @ day["low"], *day["pay"] * day["low"] + day["fixed"], day["cost"] @ day["low"] + day["fixed"].sum()]
+            [
+                *day["relief"] @ day["low"],
+                *day["pay"] * day["low"] + day["fixed"],
+                day["cost"] @ day["low"] + day["fixed"].sum(),
+            ]
             for day in own
         ]
         totals = (totals[:, None] + np.array(each)).reshape(-1, totals.shape[1])

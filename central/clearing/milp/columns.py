@@ -1,16 +1,41 @@
 """Column generation: the cheapest mix of whole days per bid. Its prices prove a bound; its mix starts the search."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from central.clearing.deadline import Deadline
 from central.clearing.milp.points import Surcharges
 from central.clearing.milp.pricing import Prices, Pricing
 from central.clearing.milp.solvers import new_highs
-from central.clearing.program import Ints, Schedule
+from central.clearing.program import Ints, Program, Schedule
 from central.market.offer import Floats
 
 _MOST_ROUNDS = 200
 _PRIMAL_SIMPLEX = 4
+
+
+@dataclass(frozen=True)
+class Mix:
+    """Days with their bids and weights. A bid's weights add up to 1 at most."""
+
+    bids: Ints
+    days: Schedule
+    weights: Floats
+
+    def rounded(self, program: Program, random: np.random.Generator | None = None) -> Schedule:
+        """Each bid's day that has most of its weight, or one drawn by weight, as far as the rules allow."""
+        schedule, paid_eur = program.idle(), program.money_eur(self.days, self.bids, paid=True)
+        left_eur = np.full(program.steps, np.inf) if program.budget_eur is None else program.budget_eur.copy()
+        draws = np.full(len(program.bids), 0.5) if random is None else random.random(len(program.bids))
+        for day in np.argsort(-self.weights, kind="stable").tolist():
+            bid, mode, kw = self.bids[day], self.days.mode[day], self.days.kw[day]
+            is_drawn = 0 <= draws[bid] < self.weights[day]
+            draws[bid] -= self.weights[day]
+            if is_drawn and (paid_eur[day] <= left_eur).all() and program.bids[bid].allows(mode, kw):
+                schedule.mode[bid], schedule.kw[bid] = mode, kw
+                left_eur -= paid_eur[day]
+        return schedule
 
 
 class Master:
@@ -68,16 +93,11 @@ class Master:
                 break
         return best_eur, self._prices(best)
 
-    def rounded(self) -> Schedule:
-        """Each bid's day that has most of its weight, as far as the rules allow."""
-        program, schedule = self._program, self._program.idle()
-        # Days of full weight stay within the budget together.
-        taken = np.flatnonzero(self._weights > (0.5 if program.budget_eur is None else 1 - 1e-9))
-        days = self._pricing.points.days(self._bids[taken], self._chosen[taken])
-        for bid, mode, kw in zip(self._bids[taken], days.mode, days.kw, strict=True):
-            if program.bids[bid].allows(mode, kw):
-                schedule.mode[bid], schedule.kw[bid] = mode, kw
-        return min((schedule, program.idle()), key=program.objective_eur)
+    def mix(self) -> Mix:
+        used = np.flatnonzero(self._weights > 1e-6)
+        return Mix(
+            self._bids[used], self._pricing.points.days(self._bids[used], self._chosen[used]), self._weights[used]
+        )
 
     def _solve(self, deadline: Deadline) -> Floats | None:
         """The duals of all rows, in the program's units, and moved to within the penalties."""

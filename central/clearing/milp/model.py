@@ -49,7 +49,7 @@ class _BidVariables:
 class Model:
     """`must_call` marks, by bid and step, where a bid has to be called."""
 
-    def __init__(self, program: Program, must_call: Bools | None = None, *, by_site: bool = False) -> None:
+    def __init__(self, program: Program, must_call: Bools | None = None) -> None:
         self.program = program
         self._problem = pulp.LpProblem("flexclear", pulp.LpMinimize)
         self.objective: Terms = []  # every variable, with its cost in EUR
@@ -68,7 +68,7 @@ class Model:
                 blocking_time(self, own)
                 total_duration(self, own)
                 rebound_follows_call(self, own)
-        demand_balance(self, by_site)
+        demand_balance(self)
         cost_per_step(self)
 
     def as_problem(self) -> Any:
@@ -78,12 +78,10 @@ class Model:
                 self._problem.addConstraint(constraint)
         return self._problem
 
-    def variable(
-        self, high: float | None, cost_eur: float = 0.0, *, whole: bool = False, low: float | None = 0.0
-    ) -> Variable:
+    def variable(self, high: float | None, cost_eur: float = 0.0, *, whole: bool = False) -> Variable:
         # Named by number: users' names collide once PuLP has replaced their special characters.
         variable = self._problem.add_variable(
-            f"x{len(self.objective):07}", low, high, "Integer" if whole else "Continuous"
+            f"x{len(self.objective):07}", 0, high, "Integer" if whole else "Continuous"
         )
         self.objective.append((variable, cost_eur))
         return variable
@@ -144,11 +142,8 @@ def _define_variables(model: Model, bid: Bid) -> _BidVariables:
         for step in own.choices:
             # A call lasts its full minimum within the day.
             if all(later in own.choices for later in range(step, step + bid.limits.min_call_steps)):
-                own.starts[step] = model.variable(1, bid.fixed_eur, whole=START_INT)
+                own.starts[step] = model.variable(1, bid.fixed_eur, whole=True)
     return own
-
-
-START_INT = True
 
 
 def one_mode_at_a_time(model: Model, own: _BidVariables, must_call: list[int]) -> None:
@@ -262,9 +257,9 @@ def _power_by_last_step(
             yield site, last, share, 1.0
 
 
-def demand_balance(model: Model, by_site: bool) -> None:
+def demand_balance(model: Model) -> None:
     rows = model.program.rows
-    feed_in = _feed_in_by_step_and_site(model, by_site)
+    feed_in = _feed_in_by_step_and_site(model)
     least = relief_range(model.program)[0] if model.bids else np.zeros(len(rows))
     for row, step in enumerate(rows.step.tolist()):
         effect = rows.effect[:, row]
@@ -276,6 +271,8 @@ def demand_balance(model: Model, by_site: bool) -> None:
         ]
         missing = model.variable(None, rows.under_eur[row] / scale)
         model.require([*relief, (missing, 1)], _AT_LEAST, need)
+        if need > 0 and (cover := _cover(model, step, per_kw, need)):
+            model.require([*cover, (missing, 1)], _AT_LEAST, need)
         if rows.over_eur[row]:
             model.require([*relief, (model.variable(None, rows.over_eur[row] / scale), -1)], _AT_MOST, need)
         if rows.whole[row] and least[row] < rows.need[row]:
@@ -284,7 +281,21 @@ def demand_balance(model: Model, by_site: bool) -> None:
             model.require([*relief, (unmet, need - least[row] * scale)], _AT_LEAST, need)
 
 
-def _feed_in_by_step_and_site(model: Model, by_site: bool) -> dict[int, dict[int, Terms]]:
+def _cover(model: Model, step: int, per_kw: list[float], need: float) -> Terms:
+    """The relief with no offer counting for more than the demand, if that says more than the demand's own row."""
+    terms, is_stronger = [], False
+    for own in model.bids:
+        for choice in own.choices.get(step, ()):
+            relief_per_kw = per_kw[own.bid.site[choice.mode]] * own.bid.sign[choice.mode]
+            if choice.chosen is not None and relief_per_kw * own.bid.high_kw[choice.mode, step] > need:
+                terms.append((choice.chosen, need))
+                is_stronger = True
+            elif relief_per_kw > 0:
+                terms.append((choice.amount, relief_per_kw * choice.kw_per_unit))
+    return terms if is_stronger else []
+
+
+def _feed_in_by_step_and_site(model: Model) -> dict[int, dict[int, Terms]]:
     feed_in: dict[int, dict[int, Terms]] = defaultdict(lambda: defaultdict(list))
     for own in model.bids:
         signs, sites = own.bid.sign.tolist(), own.bid.site.tolist()
@@ -294,12 +305,6 @@ def _feed_in_by_step_and_site(model: Model, by_site: bool) -> dict[int, dict[int
         for (site, first), ended in own.ended.items():
             for step in range(first, first + own.bid.rebound_steps):
                 feed_in[step][site].append((ended, own.bid.rebound_rate))
-    for step, at_sites in feed_in.items() if by_site else ():
-        for site, terms in at_sites.items():
-            if len(terms) > 2 and np.count_nonzero(model.program.rows.effect[site, model.program.rows_at[step]]) > 1:
-                total = model.variable(None, low=None)
-                model.require([*terms, (total, -1)], _EXACTLY, 0)
-                at_sites[site] = [(total, 1.0)]
     return feed_in
 
 

@@ -22,6 +22,10 @@ _QUICK_OPTIONS = {
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
     "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_find_analytic_centre": False,
+    "mip_lp_age_limit": 3,
+    "mip_pool_soft_limit": 50,
     "mip_heuristic_run_root_reduced_cost": False,
 }
 _PRICE_NOISES = (0.1, 0.2, 0.2, 0.3, 0.3, 0.5, 0.7, 1.0)
@@ -50,6 +54,8 @@ class Neighbourhoods:
         self._program, self._random = pricing.program, random
         self._worth_eur = pricing.worth_eur(prices)
         self._choices = np.add.reduceat(self._program.modes.high_kw > 0, self._program.modes.first, dtype=np.intp)
+        # A rebound makes the model several times larger.
+        self._choices *= np.array([4 if bid.rebound_steps else 1 for bid in self._program.bids])[:, None]
         step, samples = self._program.rows.step[pricing.row], []
         for noise in _PRICE_NOISES:
             swing = 0.7 * random.normal(size=len(step)) + 0.7 * random.normal(size=self._program.steps)[step]

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from central.clearing.deadline import Deadline
-from central.clearing.milp.columns import Master
+from central.clearing.milp.columns import Master, Mix
 from central.clearing.milp.model import Model
 from central.clearing.milp.neighbourhoods import FIRST_SIZE, KINDS, Neighbourhoods, solved_again
 from central.clearing.milp.pricing import Prices, Pricing
 from central.clearing.milp.responses import Responses
-from central.clearing.milp.solvers import HIGHS, Effort, solve
+from central.clearing.milp.solvers import Effort, solve
 from central.clearing.needless import without_needless_calls
 from central.clearing.program import Program, Schedule
 from central.market.check import OPTIMAL_GAP, relative_gap
@@ -21,6 +21,16 @@ from central.market.check import OPTIMAL_GAP, relative_gap
 _TINY, _SMALL, _LARGE = 200, 2500, 30_000
 _FIRST_NODES = 100
 _MIX_GAP = 5e-4
+_LANES = (0, 1)
+_SWEEPS = 16
+
+
+@dataclass(frozen=True)
+class Walker:
+    """A schedule that one lane improves from round to round. Once stuck, it gives way to a fresh one."""
+
+    schedule: Schedule
+    is_stuck: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,7 +41,9 @@ class State:
     objective_eur: float
     bound_eur: float = 0.0
     prices: Prices | None = None
-    rival: Schedule | None = None  # the last round's second best
+    mix: Mix | None = None
+    # A task gives back only the walker that it has moved.
+    walkers: tuple[Walker | None, ...] = (None,) * len(_LANES)
     sizes: tuple[float, ...] = (FIRST_SIZE,) * len(KINDS)
     rounds: int = 0
     stalled_rounds: int = 0
@@ -56,25 +68,28 @@ def next_round(program: Program, state: State, gap: float, solver: str) -> tuple
     if state.prices is None:
         return [partial(open_search, program, state, solver)], 0.0
     if state.rounds == 1:
-        return [partial(respond, program, state, lane) for lane in (0, 1)], 0.3
+        return [partial(respond, program, state, lane) for lane in _LANES], 0.3
     if program.choices <= _SMALL:
-        is_proof_due = state.rounds >= 2 + 5 * state.proofs**2 or state.stalled_rounds >= 2 + 2 * state.proofs
+        # The larger the model, the longer a proof takes, and the more a good schedule helps it.
+        is_proof_due = state.rounds >= (2 + program.choices // 200) * (1 + state.proofs) ** 2
+        is_proof_due |= state.stalled_rounds >= (2 + program.choices // 600) * (1 + state.proofs)
     else:
         is_proof_due = state.stalled_rounds >= (4 if program.choices <= _LARGE else 12) * (1 + state.proofs)
     if is_proof_due:
         tasks: list[Task] = [partial(prove, program, state, gap, solver), partial(improve, program, state, 0, solver)]
-        return tasks, 2.0 * 2 ** min(state.proofs, 20)
-    return [partial(improve, program, state, lane, solver) for lane in (0, 1)], 1.0
+        return tasks, (1 + program.choices / 500) * 2 ** min(state.proofs, 20)
+    return [partial(improve, program, state, lane, solver) for lane in _LANES], 1.0
 
 
 def after_round(before: State, outcomes: Sequence[State]) -> State:
     best, *others = sorted(outcomes or [before], key=lambda outcome: outcome.objective_eur)
-    has_gained = best.objective_eur < before.objective_eur - 0.02 * (before.objective_eur - before.bound_eur)
+    has_gained = _is_gain(before, before.objective_eur - best.objective_eur)
+    moved = {lane: walker for one in outcomes for lane, walker in enumerate(one.walkers) if walker is not None}
     proofs = max(outcome.proofs for outcome in (best, *others))
     return replace(
         best,
         bound_eur=min(max(outcome.bound_eur for outcome in (best, *others)), best.objective_eur),
-        rival=others[0].schedule if others else None,
+        walkers=tuple(moved.get(lane, kept) for lane, kept in enumerate(before.walkers)),
         sizes=tuple(np.mean([outcome.sizes for outcome in (best, *others)], axis=0).tolist()),
         rounds=before.rounds + 1,
         stalled_rounds=0 if has_gained or proofs > before.proofs else before.stalled_rounds + 1,
@@ -87,12 +102,13 @@ def open_search(program: Program, state: State, solver: str, deadline: Deadline)
     master = Master(pricing := Pricing(program))
     bound_eur, prices = master.converge(_MIX_GAP, deadline.share(0.7))
     responses = Responses(program, pricing.worth_eur(prices), prices.surcharges)
-    schedule = responses.improved(master.rounded(), 16, np.random.default_rng(0), deadline)
-    state = _with(program, replace(state, prices=prices, bound_eur=bound_eur), schedule)
+    schedule = responses.improved((mix := master.mix()).rounded(program), _SWEEPS, np.random.default_rng(0), deadline)
+    state = _with(program, replace(state, prices=prices, mix=mix, bound_eur=bound_eur), schedule)
     return prove(program, state, 0.0, solver, deadline) if program.choices <= _TINY else state
 
 
 def respond(program: Program, state: State, lane: int, deadline: Deadline) -> State:
+    """More of the local search alone, which is all that many small offers need."""
     assert state.prices is not None
     responses = Responses(program, Pricing(program).worth_eur(state.prices), state.prices.surcharges)
     random = np.random.default_rng([state.rounds, lane])
@@ -100,35 +116,45 @@ def respond(program: Program, state: State, lane: int, deadline: Deadline) -> St
 
 
 def improve(program: Program, state: State, lane: int, solver: str, deadline: Deadline) -> State:
-    assert state.prices is not None
+    """A stuck walker first passes on what is good in it; the fresh one is drawn from the mix."""
+    prices, mix = state.prices, state.mix
+    assert prices is not None and mix is not None
     random, pricing = np.random.default_rng([state.rounds, lane]), Pricing(program)
-    neighbourhoods, schedule, sizes = Neighbourhoods(pricing, state.prices, random), state.schedule, list(state.sizes)
-    responses = Responses(program, pricing.worth_eur(state.prices), state.prices.surcharges)
-    if lane == 0 and state.rival is not None:
-        bids, is_free = neighbourhoods.between(schedule, state.rival, FIRST_SIZE)
+    neighbourhoods, sizes = Neighbourhoods(pricing, prices, random), list(state.sizes)
+    responses = Responses(program, pricing.worth_eur(prices), prices.surcharges)
+    walker = state.walkers[lane] or Walker(state.schedule)
+    schedule = walker.schedule
+    if walker.is_stuck:
+        bids, is_free = neighbourhoods.between(state.schedule, schedule, 2 * FIRST_SIZE)
         if len(bids):
-            schedule, _ = solved_again(program, schedule, bids, is_free, solver, deadline)
-    if lane == 1:
-        schedule = responses.improved(schedule, 30, random, deadline)
+            state = _with(program, state, solved_again(program, state.schedule, bids, is_free, solver, deadline)[0])
+        schedule = responses.improved(mix.rounded(program, random), _SWEEPS, random, deadline)
+    before_eur = program.objective_eur(schedule)
+    schedule = responses.improved(schedule, _SWEEPS, random, deadline)
     for kind in range(len(KINDS)):
         bids, is_free = neighbourhoods.draw(schedule, kind, sizes[kind])
         if len(bids) and not deadline.has_passed():
             schedule, is_best = solved_again(program, schedule, bids, is_free, solver, deadline)
             sizes[kind] = float(np.clip(sizes[kind] * (1.15 if is_best else 0.75), 30, 3000))
-    return _with(program, replace(state, sizes=tuple(sizes)), schedule)
+    walker = Walker(schedule, is_stuck=not _is_gain(state, before_eur - program.objective_eur(schedule)))
+    walkers = tuple(walker if other == lane else None for other in _LANES)
+    return _with(program, replace(state, sizes=tuple(sizes), walkers=walkers), schedule)
+
+
+def _is_gain(state: State, saved_eur: float) -> bool:
+    return saved_eur > 0.01 * (state.objective_eur - state.bound_eur)
 
 
 def prove(program: Program, state: State, gap: float, solver: str, deadline: Deadline) -> State:
     """The whole model, with more room each time, so that the search is complete."""
     wanted_gap = min(gap, relative_gap(state.objective_eur, state.bound_eur) / 2)
     nodes = _FIRST_NODES * 8**state.proofs if state.proofs < 7 else None
-    model = Model(program, by_site=solver == HIGHS and BYSITE)
+    model = Model(program)
     schedule, bound_eur = solve(model, solver, Effort(deadline, wanted_gap, 1e-8, nodes), state.schedule)
-    state = replace(state, bound_eur=max(state.bound_eur, bound_eur), proofs=state.proofs + 1)
+    state = replace(
+        state, bound_eur=max(state.bound_eur, bound_eur), proofs=state.proofs + 1, walkers=(None,) * len(_LANES)
+    )
     return state if schedule is None else _with(program, state, schedule)
-
-
-BYSITE = False
 
 
 def _with(program: Program, state: State, schedule: Schedule) -> State:

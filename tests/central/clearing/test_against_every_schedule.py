@@ -26,7 +26,11 @@ def solved_cases(tmp_path_factory):
             if (seed, continuous) not in known:
                 tiny = tiny_case(seed, continuous)
                 best_eur, folder = optimum_eur(tiny, 400_000), tmp_path_factory.mktemp("case")
-                known[seed, continuous] = best_eur is not None and (seed, flexclear.load_case(tiny.write(folder)), best_eur)
+                known[seed, continuous] = best_eur is not None and (
+                    seed,
+                    flexclear.load_case(tiny.write(folder)),
+                    best_eur,
+                )
             if known[seed, continuous]:
                 yield known[seed, continuous]
 

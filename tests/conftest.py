@@ -1,5 +1,6 @@
 """Fixtures for every test. Whatever they start listens on loopback and ends with the test."""
 
+import os
 import shutil
 from contextlib import ExitStack
 
@@ -13,6 +14,14 @@ settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"No test may be skipped in CI: {report.longrepr}"
+    return report
 
 
 @pytest.fixture

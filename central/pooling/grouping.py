@@ -16,6 +16,7 @@ from central.pooling.similarity import group_nodes, group_restrictions
 # Small pools fit a demand closely; large ones average out their members and clear faster.
 _MEMBERS_PER_POOL = 10
 _MOST_POOLS_BY_SIZE = 2000
+_PRICE_BAND_FACTOR, _PRICE_BAND_EUR_MWH = 1.5, 15.0
 
 
 def group_assets(case: Case, assets: Sequence[Asset], baseline_kw: Floats) -> list[list[int]]:
@@ -32,13 +33,24 @@ def group_assets(case: Case, assets: Sequence[Asset], baseline_kw: Floats) -> li
         alike[asset.kind, leader_of[asset.node], availability[row], terms].append(row)
     most_members = max(_MEMBERS_PER_POOL, math.ceil(len(assets) / _MOST_POOLS_BY_SIZE))
     pools = []
-    for rows in alike.values():
-        rows.sort(key=lambda row: assets[row].price_eur_mwh)
+    for rows in (band for rows in alike.values() for band in _price_bands(rows, assets)):
         if (most_kw := settings.pooling.max_pool_kw) is None:
             pools += [part.tolist() for part in np.array_split(rows, math.ceil(len(rows) / most_members))]
         else:
             pools += _filled_to(most_kw, rows, assets)
     return pools
+
+
+def _price_bands(rows: list[int], assets: Sequence[Asset]) -> list[list[int]]:
+    """Members are called together, so a dear one would price the cheap ones out."""
+    bands: list[list[int]] = []
+    most_eur_mwh = -1.0
+    for row in sorted(rows, key=lambda row: assets[row].price_eur_mwh):
+        if (price_eur_mwh := assets[row].price_eur_mwh) > most_eur_mwh:
+            bands.append([])
+            most_eur_mwh = _PRICE_BAND_FACTOR * price_eur_mwh + _PRICE_BAND_EUR_MWH
+        bands[-1].append(row)
+    return bands
 
 
 def _filled_to(most_kw: float, rows: list[int], assets: Sequence[Asset]) -> list[list[int]]:

@@ -74,9 +74,7 @@ def _flexclear(case: Path, out: Path, limit_s: int) -> Run:
 
 
 def _header(first: str, second: str, ratios: str) -> None:
-    print(
-        f"\n| {first} | {second} | objective, EUR | proven gap | time, s | peak, MB | {ratios}: objective, time, memory |"
-    )
+    print(f"\n| {first} | {second} | objective, EUR | proven gap | time, s | peak, MB | {ratios}: EUR, s, MB |")
     print("|---|---|--:|--:|--:|--:|--:|")
 
 

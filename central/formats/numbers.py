@@ -7,7 +7,9 @@ from central.market.settings import MAX_AMOUNT
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _DECIMAL_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_GROUPED = re.compile(r"[+-]?\d{1,3}(?P<mark>[.,' \u00a0\u202f\u2019])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[.,' \u00a0\u202f\u2019])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?"
+)
 _DECIMAL = re.compile(r"[+\-\u2212]?(\d+|[\d.,' ]+(?=[.,]))([.,])\d+")
 _MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 

@@ -33,7 +33,7 @@ def group_assets(case: Case, assets: Sequence[Asset], baseline_kw: Floats) -> li
         alike[asset.kind, leader_of[asset.node], availability[row], terms].append(row)
     most_members = max(_MEMBERS_PER_POOL, math.ceil(len(assets) / _MOST_POOLS_BY_SIZE))
     pools = []
-    for rows in (band for rows in alike.values() for band in _price_bands(rows, assets)):
+    for rows in (band for group in alike.values() for band in _price_bands(group, assets)):
         if (most_kw := settings.pooling.max_pool_kw) is None:
             pools += [part.tolist() for part in np.array_split(rows, math.ceil(len(rows) / most_members))]
         else:

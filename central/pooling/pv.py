@@ -32,7 +32,7 @@ def forecast_pv_kw(assets: Sequence[Asset], weather: Weather, day: DeliveryDay) 
     for place, plants in by_place.items():
         sun = solarposition.get_solarposition(middles, *place)
         zenith_deg, sun_azimuth_deg = sun["zenith"].to_numpy(), sun["azimuth"].to_numpy()
-        split = irradiance.erbs(sun_w_m2, zenith_deg, middles.dayofyear.to_numpy())
+        split = irradiance.erbs(sun_w_m2, zenith_deg, middles.day_of_year.to_numpy())
         rows, rated_kw, tilt_deg, azimuth_deg = (np.array(column)[:, None] for column in zip(*plants, strict=True))
         plane_w_m2 = irradiance.get_total_irradiance(
             tilt_deg, azimuth_deg, zenith_deg, sun_azimuth_deg, split["dni"], sun_w_m2, split["dhi"]

@@ -68,3 +68,19 @@ def powers_kw(result):
     for award in result.awards:
         powers.setdefault(award.offer, {})[award.step] = round(award.power_kw, 6)
     return powers
+
+
+def asset(name, kind="heat_pump", **more):
+    roof = {"latitude": 48.6, "longitude": 12.1, "tilt": 30, "azimuth": 180} if kind == "pv" else {}
+    return (
+        {"asset": name, "gateway": f"gw-{name}", "node": "n", "kind": kind, "rated_kw": 10, "price": 40} | roof | more
+    )
+
+
+def baseline(name, power_kw, steps=range(96)):
+    return [{"asset": name, "step_index": step, "power_kw": power_kw} for step in steps]
+
+
+def weather(temperature_c=0, noon_w_m2=600):
+    sun_w_m2 = [max(noon_w_m2 * (1 - ((hour - 11.9) / 5.5) ** 2), 0) for hour in range(24)]
+    return [{"time": f"{hour}:00", "temperature_c": temperature_c, "ghi_w_m2": sun_w_m2[hour]} for hour in range(24)]

@@ -58,7 +58,7 @@ def _binding_limits(bid: Bid, available: Bools) -> tuple[int, int, int]:
     if limits.max_total_steps is not None:
         most_calls = min(most_calls, limits.max_total_steps // limits.min_call_steps)
     calls = limits.max_calls if limits.max_calls is not None and limits.max_calls < most_calls else 0
-    most_steps = len(steps) if limits.max_calls is None else min(len(steps), limits.max_calls * longest)
+    most_steps = min(len(steps), calls * longest) if calls else len(steps)
     total = limits.max_total_steps if limits.max_total_steps is not None and limits.max_total_steps < most_steps else 0
     return longest, 0 if (calls + 1) * (total + 1) > _MOST_STATES else calls, total
 

@@ -1,9 +1,7 @@
 """Everything that must survive a restart, in one SQLite file. The agent's only SQL is here."""
 
 import json
-import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,7 +12,7 @@ from edge_agent.devices.settings import DeviceSettings
 from edge_agent.history import StepRecord
 from edge_agent.migrations import migrations
 from edge_agent.timetable import Commitment
-from protocol.database import open_database
+from protocol.database import SharedDatabase
 from protocol.messages import Acknowledgement, Baselines, Call, Message, Quality, Report
 
 
@@ -45,22 +43,10 @@ class Parcel:
     payload: bytes
 
 
-class Store:
-    """Any thread may use it. Each method commits, unless it is called within `transaction`."""
-
+class Store(SharedDatabase):
     def __init__(self, path: Path) -> None:
         """Raises `InputError`."""
-        self._database = open_database(path, migrations)
-        self._lock = threading.RLock()
-
-    def close(self) -> None:
-        with self._lock:
-            self._database.close()
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        with self._lock, self._database.atomic():
-            yield
+        super().__init__(path, migrations)
 
     def schedule(self) -> StoredSchedule | None:
         rows = self._select("SELECT calls_digest, acknowledgement FROM schedule")

@@ -1,11 +1,32 @@
 """How both ends open their SQLite file."""
 
 import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from sqlite_utils import Database, Migrations
 
 from protocol.faults import Fault, InputError
+
+
+class SharedDatabase:
+    """The base of a store that any thread may use. A write commits, unless it is made within `transaction`."""
+
+    def __init__(self, path: Path, migrations: Migrations) -> None:
+        """Raises `InputError`."""
+        self._database = open_database(path, migrations)
+        self._lock = threading.RLock()
+
+    def close(self) -> None:
+        with self._lock:
+            self._database.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with self._lock, self._database.atomic():
+            yield
 
 
 def open_database(path: Path, migrations: Migrations) -> Database:

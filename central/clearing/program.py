@@ -80,8 +80,11 @@ class Bid:
         return min(most for most in maxima if most is not None)
 
     def allows(self, mode: Ints, kw: Floats) -> bool:
-        """Whether a day of its own modes keeps its restrictions and energy limits."""
-        if any(broken_restrictions(self.limits, calls_of(np.flatnonzero(mode >= 0).tolist()))):
+        """Whether a day of its own modes is on offer, and keeps its restrictions and energy limits."""
+        steps = np.flatnonzero(mode >= 0)
+        if not self.high_kw[mode[steps], steps].all() or any(
+            broken_restrictions(self.limits, calls_of(steps.tolist()))
+        ):
             return False
         sign = self.sign[mode]
         return all((np.cumsum(kw * (sign == side)) <= most + 1e-4).all() for side, most in self.most_summed_kw.items())

@@ -22,9 +22,6 @@ _TERM_COLUMNS = {
     "blocking_h": terms.BLOCKING,
 }
 _HEAT_PUMP_TERMS = {_TERM_COLUMNS[key]: value for key, value in village.HEAT_PUMP_LIMITS.items()} | {
-    # The pumps are offered from 17:00. Before that, the market would weigh blocking them in the morning so that
-    # their rebound soaks up PV at noon, and take several times as long to clear.
-    terms.REMAINING_BLOCKING: 17,
     # A simulated house takes back nearly all that it missed, with a time constant of three hours.
     terms.REBOUND_SHARE: 0.9,
     terms.REBOUND_DURATION: 3,

@@ -1,14 +1,12 @@
 """One connection that threads take turns with."""
 
-import threading
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from central.store.migrations import migrations
-from protocol.database import open_database
+from protocol.database import SharedDatabase
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -22,19 +20,9 @@ def from_us(time_us: int) -> datetime:
     return _EPOCH + time_us * _MICROSECOND
 
 
-class Connection:
+class Connection(SharedDatabase):
     def __init__(self, path: Path) -> None:
-        self._database = open_database(path, migrations)
-        self._lock = threading.RLock()
-
-    def close(self) -> None:
-        with self._lock:
-            self._database.close()
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        with self._lock, self._database.atomic():
-            yield
+        super().__init__(path, migrations)
 
     def read(self, sql: str, *values: object) -> list[Any]:
         with self._lock:

@@ -78,8 +78,9 @@ class _Batch:
         # By start and bid: how many of `steps` lie early enough for the call before.
         self.before = np.searchsorted(self.steps, self.steps[:, None] - pauses)
         # By last step and length: the call's first step, as a position in `steps`.
-        self.first = np.maximum(np.arange(len(self.steps))[:, None] - lengths + 1, 0)
-        self.is_unbroken = self.steps[self.first] == self.steps[:, None] - lengths + 1
+        first = np.arange(len(self.steps))[:, None] - lengths + 1
+        self.first = np.maximum(first, 0)
+        self.is_unbroken = (first >= 0) & (self.steps[self.first] == self.steps[:, None] - lengths + 1)
 
     def solve(
         self, step_eur: Floats, start_eur: Floats, after: CallCosts | None, least_eur: Floats, called: Bools

@@ -47,7 +47,7 @@ def clear_cases(
     on_progress: Callable[[Progress], None] | None = None,
 ) -> list[Result]:
     """Clears the cases side by side, stopping early enough to write their results by the deadline."""
-    reserve_s = min(GRACE_S + sum(map(_finishing_s, cases)), deadline.left_s() * 0.6)
+    reserve_s = min(GRACE_S + sum(map(_finishing_s, cases)), deadline.left_s() * 0.4)
     until = deadline.share(1.0, reserve_s)
     results = []
     for case, result in zip(cases, clear_offers(cases, gap, solver, until, workers, on_progress), strict=True):

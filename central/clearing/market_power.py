@@ -15,7 +15,9 @@ def market_power(case: Case, program: Program) -> Iterator[MarketPower]:
     if not program.bids:
         return
     offers = [case.offers[bid.offer] for bid in program.bids]
-    providers, provider_of = np.unique([offer.provider or offer.name for offer in offers], return_inverse=True)
+    named = {offer.provider for offer in offers}
+    owners = [one.provider or (f"{one.name} (offer)" if one.name in named else one.name) for one in offers]
+    providers, provider_of = np.unique(owners, return_inverse=True)
     rows = program.rows
     for problem in np.unique(rows.problem[rows.need > 0]).tolist():
         own = np.flatnonzero((rows.problem == problem) & (rows.need > 0))

@@ -1,7 +1,8 @@
-"""What stood in the way of each unmet demand. Each claim comes from trying one more call, with all others held."""
+"""What stood in the way of each unmet demand. Each claim comes from trying more calls, with all others held."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _MOST_TRIED, _MOST_PRICED = 30, 3
 
 
 def with_obstacles(
-    case: Case, program: Program, schedule: Schedule, is_optimal: bool, shortfalls: Sequence[Shortfall]
+    case: Case, program: Program, schedule: Schedule, shortfalls: Sequence[Shortfall]
 ) -> list[Shortfall]:
     """The shortfalls, with obstacles for those that belong to this program."""
     rows = program.rows
@@ -34,12 +35,17 @@ def with_obstacles(
             if program.bids:
                 trials = trials or _Trials(case, program, schedule)
             found = set(trials.obstacles(row)) if trials else {Obstacle.NO_EFFECTIVE_OFFER}
-            if is_optimal:
-                found.discard(Obstacle.SEARCH_ENDED)
-            found = found or {Obstacle.PRICE if is_optimal else Obstacle.SEARCH_ENDED}
             shortfall = replace(shortfall, obstacles=tuple(one for one in Obstacle if one in found))
         explained.append(shortfall)
     return explained
+
+
+class _Changes(NamedTuple):
+    """One entry for each way of calling more."""
+
+    relief: Floats  # by row
+    cost_eur: Floats
+    paid_eur: Floats  # by step
 
 
 class _Trials:
@@ -69,17 +75,58 @@ class _Trials:
         if (has_spare & self._is_too_dear[:, step]).any():
             yield Obstacle.MAX_PRICE
         spare = np.flatnonzero(has_spare & ~self._is_too_dear[:, step])
+        spare = spare[np.argsort(modes.cost_eur_kw[spare, step] / per_kw[spare], kind="stable")]
+        if not has_spare.any() and not is_too_little:
+            # All is called that could be, so calls for other problems work against this one.
+            yield Obstacle.OTHER_PROBLEMS
+        elif len(spare) and program.rows.whole[row] and self._lack[row] > 0:
+            yield self._all_at_once(spare, per_kw, row)
+        else:
+            yield from self._one_by_one(spare[:_MOST_TRIED], per_kw, row)
+
+    def _one_by_one(self, spare: Ints, per_kw: Floats, row: int) -> Iterator[Obstacle]:
         priced = 0
-        for mode in spare[np.argsort(modes.cost_eur_kw[spare, step] / per_kw[spare], kind="stable")][:_MOST_TRIED]:
-            index = int(modes.bid[mode])
-            wanted_kw = self._schedule.kw[index, step] + self._lack[row] / per_kw[mode]
-            days = self._days_with(index, int(mode - modes.first[index]), step, wanted_kw)
-            if days is None:
+        for mode in spare.tolist():
+            changes = self._changes(mode, row, self._lack[row] / per_kw[mode])
+            if changes is None:
                 yield Obstacle.RESTRICTIONS
             elif (priced := priced + 1) <= _MOST_PRICED:
-                yield from self._why_not(index, days, row)
+                yield self._why_not(changes)
             else:
                 break
+
+    def _all_at_once(self, spare: Ints, per_kw: Floats, row: int) -> Obstacle:
+        """A demand that counts only when wholly met may take several offers."""
+        taken: dict[int, _Changes] = {}
+        lack = self._lack[row]
+        for mode in spare.tolist():
+            index = int(self._program.modes.bid[mode])
+            lack_without = lack + (taken[index].relief[0, row] if index in taken else 0)
+            if changes := self._changes(mode, row, lack_without / per_kw[mode]):
+                cheapest = _Changes(*(values[[changes.cost_eur.argmin()]] for values in changes))
+                if lack_without - cheapest.relief[0, row] < lack:
+                    taken[index], lack = cheapest, lack_without - cheapest.relief[0, row]
+            if lack <= MET_TOLERANCE:
+                return self._why_not(
+                    _Changes(*(np.sum(values, axis=0) for values in zip(*taken.values(), strict=True)))
+                )
+        return Obstacle.RESTRICTIONS
+
+    def _changes(self, mode: int, row: int, more_kw: float) -> _Changes | None:
+        """What each allowed way of calling this mode at the row's step would change."""
+        program, index, step = self._program, int(self._program.modes.bid[mode]), int(self._program.rows.step[row])
+        days = self._days_with(
+            index, int(mode - program.modes.first[index]), step, self._schedule.kw[index, step] + more_kw
+        )
+        if days is None:
+            return None
+        bids = np.full(len(days.mode), index)
+        by_day = (
+            program.relief_of_each(days, bids),
+            program.money_eur(days, bids).sum(axis=1),
+            program.money_eur(days, bids, paid=True),
+        )
+        return _Changes(*(values[1:] - values[0] for values in by_day))
 
     def _days_with(self, index: int, mode: int, step: int, wanted_kw: float) -> Schedule | None:
         """The bid's present day, then the allowed ones that add this step, alone or as part of a call."""
@@ -100,25 +147,18 @@ class _Trials:
                     allowed.append(day)
         return Schedule(*map(np.array, zip(*allowed, strict=True))) if len(allowed) > 1 else None
 
-    def _why_not(self, index: int, days: Schedule, row: int) -> Iterator[Obstacle]:
-        program, rows, bids = self._program, self._program.rows, np.full(len(days.mode), index)
-        is_affordable = np.ones(len(bids) - 1, dtype=bool)
-        if program.budget_eur is not None:
-            paid_eur = program.money_eur(days, bids, paid=True)
-            is_affordable = np.all(self._paid_eur + paid_eur[1:] - paid_eur[0] <= program.budget_eur + 1e-9, axis=1)
-        relief, cost_eur = program.relief_of_each(days, bids), program.money_eur(days, bids).sum(axis=1)
-        # A demand that counts only when wholly met may take several offers, so each is credited with its part.
-        is_open = (rows.whole > 0) & (self._lack > MET_TOLERANCE) & (np.arange(len(rows)) == row)
-        penalties_eur = replace(rows, whole=rows.whole * ~is_open).penalties_eur(self._lack + relief[0] - relief)
-        saved_eur, extra_eur = penalties_eur[0] - penalties_eur[1:], cost_eur[1:] - cost_eur[0]
+    def _why_not(self, changes: _Changes) -> Obstacle:
+        rows, budget_eur = self._program.rows, self._program.budget_eur
+        over_eur = self._paid_eur + changes.paid_eur - (np.inf if budget_eur is None else budget_eur)
+        is_affordable = np.asarray((over_eur <= 1e-9).all(axis=1))
+        saved_eur = rows.penalties_eur(self._lack) - rows.penalties_eur(self._lack - changes.relief)
         if not is_affordable.any():
-            yield Obstacle.MAX_COST_PER_STEP
-        elif (extra_eur >= np.maximum(saved_eur, 0).sum(axis=1) - 1e-9)[is_affordable].all():
-            yield Obstacle.PRICE
-        elif (extra_eur >= saved_eur.sum(axis=1) - 1e-9)[is_affordable].all():
-            yield Obstacle.OTHER_PROBLEMS
-        elif not is_open.any():
-            yield Obstacle.SEARCH_ENDED
+            return Obstacle.MAX_COST_PER_STEP
+        if (changes.cost_eur >= np.maximum(saved_eur, 0).sum(axis=1) - 1e-9)[is_affordable].all():
+            return Obstacle.PRICE
+        if (changes.cost_eur >= saved_eur.sum(axis=1) - 1e-9)[is_affordable].all():
+            return Obstacle.OTHER_PROBLEMS
+        return Obstacle.SEARCH_ENDED
 
 
 def _spans(bid: Bid, modes: Ints, step: int) -> set[range]:

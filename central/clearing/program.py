@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from central.market.accounts import MET_TOLERANCE
+from central.market.accounts import MET_TOLERANCE, rounding_of
 from central.market.offer import Floats, Restrictions
 from central.market.restrictions import broken_restrictions, calls_of
 
@@ -37,14 +37,16 @@ class Rows:
 
     def penalties_eur(self, lack: Floats) -> Floats:
         """`lack` is need minus relief; its last axis runs over the rows."""
-        has_whole, has_over = self._has_whole_and_over
-        penalties: Floats = np.maximum(lack, (lack > MET_TOLERANCE) * self.whole if has_whole else 0.0)
-        penalties *= self.under_eur
-        return penalties + self.over_eur * np.maximum(-lack, 0.0) if has_over else penalties
+        rounding, has_whole, has_over = self._shortcuts
+        missing = lack * (lack > rounding)
+        if has_whole:
+            missing = np.maximum(missing, (lack > MET_TOLERANCE) * self.whole)
+        penalties: Floats = missing * self.under_eur
+        return penalties - self.over_eur * lack * (lack < -rounding) if has_over else penalties
 
     @cached_property
-    def _has_whole_and_over(self) -> tuple[bool, bool]:
-        return bool(self.whole.any()), bool(self.over_eur.any())
+    def _shortcuts(self) -> tuple[Floats, bool, bool]:
+        return rounding_of(self.need), bool(self.whole.any()), bool(self.over_eur.any())
 
 
 @dataclass(frozen=True)

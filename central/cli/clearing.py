@@ -43,6 +43,8 @@ def clear(
     outs = [out] if len(folders) == 1 else [out / folder.resolve().name for folder in folders]
     if len(set(outs)) < len(outs):
         raise typer.BadParameter("their results are named after the folders, so no two may share a name")
+    if {folder.resolve() / "offers" for folder in folders} & {folder.resolve() for folder in outs}:
+        raise typer.BadParameter("the result would be read as offers; name another folder", param_hint="--out")
     deadline = Deadline(time_limit - _START_AND_EXIT_S)
     from central.clearing.workers import open_workers
 

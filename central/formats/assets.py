@@ -92,6 +92,8 @@ def read_baselines(path: Path, day: DeliveryDay, assets: Sequence[Asset], faults
         sign = 1 if by_name[name].kind is AssetKind.PV else -1
         for index in np.flatnonzero(sign * powers_kw[rows] < -0.1 * by_name[name].rated_kw)[:1]:
             table.fault(rows[index], "power_kw", "the sign is wrong: feed-in is positive, consumption negative")
+        for index in np.flatnonzero(np.abs(powers_kw[rows]) > 10 * by_name[name].rated_kw)[:1]:
+            table.fault(rows[index], "power_kw", "this is over ten times the asset's rating; give kW, not W")
         baselines_kw[name] = np.full(day.steps, np.nan)
         baselines_kw[name][steps[rows]] = powers_kw[rows]
     faults += table.faults

@@ -24,6 +24,7 @@ from protocol.faults import Fault, InputError, did_you_mean
 from protocol.settings import read_settings
 
 _FILES = ("demand.json", "effectivity.csv", "market.toml", "assets.csv", "weather.csv", "baselines.csv")
+_RESULT_FILES = ("awards.csv", "calls.csv", "result.json")
 _TABLE_SUFFIXES = (".xlsx", ".xls", ".ods", ".tsv")
 # With it, the other files are still checked when demand.json gives no day.
 _STAND_IN_DATE = date(2001, 1, 1)
@@ -109,13 +110,21 @@ def _read_offer_files(folder: Path, day: DeliveryDay, nodes: Nodes | None, fault
 def _stray_files(folder: Path) -> Iterator[str]:
     absent = [name for name in _FILES if not (folder / name).exists()]
     for path in sorted(folder.glob("[!.~]*.*")):
-        if path.name not in _FILES and (hint := did_you_mean(path.stem, (Path(name).stem for name in absent))):
-            yield f"{path.name} is not read{hint}"
+        if path.name not in (*_FILES, *_RESULT_FILES) and path.suffix.lower() in (
+            ".csv",
+            ".json",
+            ".toml",
+            *_TABLE_SUFFIXES,
+        ):
+            hint = "; offers belong in offers/" if "offer" in path.name.lower() else did_you_mean(path.name, absent)
+            yield f"{path.name} is not read{hint.removesuffix('?')}"
 
 
 def _idle_parts(
     problems: list[Problem], effectivity: Effectivity, nodes: Nodes | None, sellers: list[Offer | Asset]
 ) -> Iterator[str]:
+    if not sellers:
+        yield "there are no offers and no assets"
     for problem in problems:
         if problem.demand and problem.component not in effectivity:
             yield f"effectivity.csv has no row for {problem.component}, so nothing can relieve it"

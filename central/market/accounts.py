@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,9 +15,17 @@ from central.market.restrictions import calls_of
 from central.market.result import Award, Shortfall
 from protocol.day import STEP_H
 
+AmountT = TypeVar("AmountT", float, Floats)
+
 # Room for the rounding in files.
 TOLERANCE_KW = 1e-3
 MET_TOLERANCE = 1e-4  # A or V
+
+
+def rounding_of(amount: AmountT) -> AmountT:
+    """Less than this is arithmetic's residue, which even a very high penalty must not make count."""
+    return 1e-9 + 1e-7 * abs(amount)
+
 
 # By step: the mode that an offer is called in, and its power as a magnitude.
 Plan = Mapping[int, tuple[Mode, float]]
@@ -114,11 +123,12 @@ def _outcomes(problem: Problem, toward: Mapping[int, Floats]) -> Iterator[Shortf
     """`toward` gives, by sign and step, how far the value has surely moved that way."""
     for step, demand in sorted(problem.demand.items()):
         lack = abs(demand) - float(toward[UP if demand > 0 else DOWN][step])
-        missing, excess = max(lack, 0.0), max(-lack, 0.0)
+        missing, excess = (side if side > rounding_of(demand) else 0.0 for side in (lack, -lack))
         if missing > MET_TOLERANCE and not problem.partial_fulfillment:
             missing = max(missing, abs(demand))
         penalty_eur = STEP_H * (problem.under_penalty * missing + problem.over_penalty * excess)
         yield Shortfall(problem.component, step, demand, missing, penalty_eur)
     for (step, sign), room in sorted(problem.headroom.items()):
-        beyond = max(-float(toward[-sign][step]) - room, 0.0)
+        beyond = -float(toward[-sign][step]) - room
+        beyond = beyond if beyond > rounding_of(room) else 0.0
         yield Shortfall(problem.component, step, 0.0, beyond, STEP_H * problem.under_penalty * beyond)

@@ -9,7 +9,7 @@ import numpy as np
 from central.market.accounts import MET_TOLERANCE, TOLERANCE_KW, Accounts, Plan, draw_up, mode_of, plans_of
 from central.market.case import Case
 from central.market.check_calls import broken_split
-from central.market.offer import UP, Offer
+from central.market.offer import UP, Floats, Offer
 from central.market.restrictions import broken_restrictions, calls_of
 from central.market.result import Award, Result, Status
 from protocol.day import STEP_H
@@ -99,13 +99,19 @@ def _misstated_money(result: Result, accounts: Accounts) -> Iterator[str]:
 
 
 def _misstated_shortfalls(result: Result, accounts: Accounts) -> Iterator[str]:
-    missing: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
+    # By component and step, stated and found: what is missing, the demand and the penalty.
+    figures: dict[tuple[str, int], Floats] = defaultdict(lambda: np.zeros((2, 3)))
     for side, shortfalls in enumerate((result.shortfalls, accounts.shortfalls)):
-        for shortfall in shortfalls:
-            missing[str(shortfall.component), shortfall.step][side] += shortfall.missing
-    for (component, step), (stated, found) in missing.items():
-        if not abs(stated - found) <= 2 * MET_TOLERANCE:
-            yield f"{component}: step {step}: the shortfall is stated as {stated:g}, but the awards give {found:g}"
+        for one in shortfalls:
+            figures[str(one.component), one.step][side] += one.missing, one.demand, one.penalty_eur
+    for (component, step), (stated, found) in figures.items():
+        place = f"{component}: step {step}"
+        if not abs(stated[0] - found[0]) <= 2 * MET_TOLERANCE:
+            yield f"{place}: the shortfall is stated as {stated[0]:g}, but the awards give {found[0]:g}"
+        elif stated[0] <= 0 and found[0] <= 0:
+            yield f"{place}: a shortfall is listed, but nothing is missing"
+        elif stated[0] and found[0] and any(map(_differ, stated[1:], found[1:])):
+            yield f"{place}: the shortfall's demand is {found[1]:g} and its penalty {found[2]:g} EUR, not as stated"
 
 
 def _misstated_bound(result: Result) -> Iterator[str]:

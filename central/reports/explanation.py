@@ -29,7 +29,7 @@ def _called(case: Case, result: Result, offer: Offer, awards: list[Award], stand
         yield f"It can relieve: {_components(standing)}."
     yield f"Without these calls, and all others unchanged, the objective would be {standing.saves_eur:.4f} EUR higher."
     if fillers := {award.step for award in awards} - set(standing.helpful_steps):
-        yield f"At {_times(case, fillers)} it relieves no demand itself; these quarter hours complete a call."
+        yield f"At {_times(case, fillers)} it relieves no demand itself."
     if unused := set(standing.open_steps) - {award.step for award in awards}:
         yield f"It was not called at {_times(case, unused)}, where it could also have helped."
         if reached := list(_limits_reached(offer, awards)):
@@ -113,5 +113,9 @@ def _components(standing: Standing) -> str:
 
 
 def _times(case: Case, steps: Iterable[int]) -> str:
-    clock = case.day.local_time_of
-    return ", ".join(f"{clock(run.start):%H:%M}-{clock(run.stop):%H:%M}" for run in calls_of(steps))
+    def clock(step: int) -> str:
+        local = case.day.local_time_of(step)
+        is_repeated = local.replace(fold=1 - local.fold).utcoffset() != local.utcoffset()
+        return f"{local:%H:%M %Z}" if is_repeated else f"{local:%H:%M}"
+
+    return ", ".join(f"{clock(run.start)}-{clock(run.stop)}" for run in calls_of(steps))

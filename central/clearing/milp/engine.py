@@ -65,8 +65,8 @@ def _result(case: Case, parts: list[Program], programs: list[Program], states: l
     reached = relative_gap(accounts.objective_eur, bound_eur)
     status = Status.WITHIN_GAP if reached <= gap + OPTIMAL_GAP else Status.TIME_LIMIT
     shortfalls: Sequence[Shortfall] = accounts.shortfalls
-    for part, schedule, state in zip(parts, schedules, states, strict=True):
-        shortfalls = with_obstacles(case, part, schedule, state.is_optimal, shortfalls)
+    for part, schedule in zip(parts, schedules, strict=True):
+        shortfalls = with_obstacles(case, part, schedule, shortfalls)
     return Result(
         Status.OPTIMAL if all(state.is_optimal for state in states) else status,
         accounts.objective_eur,

@@ -10,12 +10,15 @@ import pulp
 
 from central.clearing.milp.reduction import relief_range
 from central.clearing.program import Bid, Bools, Program, Schedule
+from central.market.accounts import MET_TOLERANCE
 
 Variable = Any  # PuLP ships no types.
 Terms = list[tuple[Variable, float]]
 
 _AT_MOST, _EXACTLY, _AT_LEAST = pulp.LpConstraintLE, pulp.LpConstraintEQ, pulp.LpConstraintGE
 _NO_POWER_KW = 1e-7
+# A little within the rule, so that a solver's own tolerance does not tip a demand into unmet.
+_NEARLY_MET = 0.9 * MET_TOLERANCE
 
 
 @dataclass(slots=True)
@@ -119,7 +122,7 @@ class Model:
         if self.unmet:
             lack = self.program.rows.need - self.program.relief(schedule)
             for row, unmet in self.unmet.items():
-                unmet.varValue = float(lack[row] > 1e-9)
+                unmet.varValue = float(lack[row] > _NEARLY_MET)
 
 
 def _define_variables(model: Model, bid: Bid) -> _BidVariables:
@@ -278,7 +281,7 @@ def demand_balance(model: Model) -> None:
         if rows.whole[row] and least[row] < rows.need[row]:
             unmet = model.unmet[row] = model.variable(1, whole=True)
             model.require([(missing, 1), (unmet, -rows.whole[row] * scale)], _AT_LEAST, 0)
-            model.require([*relief, (unmet, need - least[row] * scale)], _AT_LEAST, need)
+            model.require([*relief, (unmet, need - least[row] * scale)], _AT_LEAST, need - _NEARLY_MET * scale)
 
 
 def _cover(model: Model, step: int, per_kw: list[float], need: float) -> Terms:

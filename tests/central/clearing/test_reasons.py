@@ -4,6 +4,8 @@ import flexclear
 from central.day_ahead import explain
 from tests.support.cases import LONGEST, REMAINING, SHORTEST, TOTAL, asset, baseline, effect, offer, problem
 
+WHOLE = problem([10], partial_fulfillment=False)
+SIX_KW_EACH = [offer(name, [0], 6) for name in "ab"]
 TWO_LINES = [effect(), effect(value=-2, name="other")]
 
 
@@ -24,6 +26,9 @@ TWO_LINES = [effect(), effect(value=-2, name="other")]
             {"market": {"max_cost_per_step": 0.02}},
             ["max_cost_per_step"],
         ),
+        ([WHOLE], [offer("a", [0], terms={"Partial Call": "x"}, **{"Energy+": 1})], {}, ["restrictions"]),
+        ([WHOLE], SIX_KW_EACH, {"market": {"max_cost_per_step": 0.1}}, ["max_cost_per_step"]),
+        ([WHOLE], SIX_KW_EACH, {"market": {"under_penalty": 0.01}}, ["price"]),
         ([problem([5], under_penalty=0.01)], [offer("a", [0])], {}, ["price"]),
         (
             [problem([5]), problem([0], "other", headroom={"step_index": [0], "fall": [1]})],

@@ -137,6 +137,27 @@ def test_a_tiny_voltage_effectivity_is_not_taken_for_none(cleared):
     }
 
 
+@pytest.mark.parametrize("effectivity", [1.52, 1.443])
+@pytest.mark.parametrize("price", [0, 100])
+@pytest.mark.parametrize("penalty", [1e6, 1e9])
+def test_a_very_high_penalty_does_not_make_rounding_count(cleared, effectivity, price, penalty):
+    offers = [offer("a", [0], 100, price, CONTINUOUS)]
+    result = cleared([problem([10], under_penalty=penalty)], offers, [effect(value=effectivity)])
+    assert (result.status, result.penalty_eur) == ("optimal", 0)
+    assert result.awards[0].power_kw == pytest.approx(10 / effectivity)
+
+
+def test_the_model_takes_a_demand_for_met_within_the_rules_tolerance(cleared):
+    offers = [*(offer(name, [0], 3.33333) for name in "abc"), offer("dear", [0], price=500)]
+    result = cleared([problem([10], partial_fulfillment=False)], offers)
+    assert (result.status, list(powers_kw(result)), result.shortfalls) == ("optimal", ["a", "b", "c"], ())
+
+
+def test_no_call_spans_a_step_that_is_not_offered(cleared):
+    result = cleared([problem({4: 5, 6: 6})], [offer("a", [4, 6, 7, 8], terms={CALLS: 1})])
+    assert powers_kw(result) == {"a": {6: 10}}
+
+
 def test_a_day_without_demand_has_no_calls(cleared):
     result = cleared([], [offer("a", range(4), price=0)])
     assert (result.status, result.awards, result.objective_eur) == ("optimal", (), 0)

@@ -67,6 +67,7 @@ def test_bad_input_exits_with_2_and_writes_nothing(case, tmp_path):
         ("clear case --out out --time-limit nan", "--time-limit"),
         ("clear case --out out --solver abacus", "no solver 'abacus'"),
         ("clear case --out case/demand.json", "is a file"),
+        ("clear case --out case/offers", "read as offers"),
         ("example table6 case", "not empty"),
         ("verify case nowhere", "result.json: the file is missing"),
         ("demo --broker nonsense", "--broker"),

@@ -65,6 +65,7 @@ def edit(path, old, new):
         ("weather.csv", "\n3:00,0,0", "", 5, "time", "add one for 2027-03-16T03:00"),
         ("weather.csv", "\n3:00,0", "\n3:00,273", 5, "temperature_c", "out of range"),
         ("baselines.csv", "p,1,-3", "p,1,3", 3, "power_kw", "the sign is wrong"),
+        ("baselines.csv", "p,1,-3", "p,1,-3000", 3, "power_kw", "give kW, not W"),
         ("baselines.csv", "p,1,-3", "q,1,-3", 3, "asset", "unknown asset"),
     ],
 )
@@ -126,6 +127,16 @@ def test_a_node_without_rows_is_a_warning_only_if_the_matrix_leaves_out_zeros(tm
     assert "unknown node" in faults(write_case(tmp_path, [problem([5])], offers, sparse[:1]))[0][3]
     offers[0][0]["Node"] = "bus2"
     assert "did you mean 'bus-2'" in faults(write_case(tmp_path, [problem([5])], offers, sparse))[0][3]
+
+
+def test_a_table_in_the_wrong_place_is_not_passed_over_in_silence(folder):
+    (folder / OFFERS).rename(folder / "offers.csv")
+    (folder / "assets.csv").rename(folder / "asset.csv")
+    assert flexclear.load_case(folder).warnings == (
+        "asset.csv is not read; did you mean 'assets.csv'",
+        "offers.csv is not read; offers belong in offers/",
+        "there are no offers and no assets",
+    )
 
 
 def test_limits(folder):

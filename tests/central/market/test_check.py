@@ -65,6 +65,8 @@ def with_call(**changes):
         (lambda result: replace(result, objective_eur=1), "objective_eur is stated as 1"),
         (lambda result: replace(result, shortfalls=()), "the shortfall is stated as 0"),
         (each("shortfalls", missing=88), "stated as 88, but the awards give 99"),
+        (each("shortfalls", penalty_eur=1), "not as stated"),
+        (each("shortfalls", step=500, missing=0), "nothing is missing"),
         (lambda result: replace(result, bound_eur=1e6), "no lower bound"),
         (lambda result: replace(result, gap=0.5), "gap is stated as 0.5"),
         (lambda result: replace(result, status=Status.OPTIMAL, bound_eur=0, gap=1), "does not prove"),

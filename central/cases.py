@@ -7,7 +7,7 @@ from central.formats.case import read_case_folder
 from central.market.case import Case
 from central.pooling.forecast import expected_power_kw
 from central.pooling.pools import with_pools
-from protocol.faults import Fault, InputError
+from protocol.faults import Fault, InputError, collecting
 
 
 def load_case(folder: Path | str) -> Case:
@@ -21,10 +21,8 @@ def load_cases(folders: Iterable[Path]) -> list[Case]:
     """Raises `InputError` with the faults of all the folders."""
     cases, faults = [], list[Fault]()
     for folder in folders:
-        try:
+        with collecting(faults):
             cases.append(load_case(folder))
-        except InputError as error:
-            faults += error.faults
     if faults:
         raise InputError(faults)
     return cases

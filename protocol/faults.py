@@ -1,6 +1,7 @@
 """Bad input, reported the same way by every command."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -35,6 +36,15 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.faults))
+
+
+@contextmanager
+def collecting(faults: list[Fault]) -> Iterator[None]:
+    """Adds a refusal's faults to the list instead of raising it, so that the next file is checked too."""
+    try:
+        yield
+    except InputError as error:
+        faults += error.faults
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

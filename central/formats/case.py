@@ -1,7 +1,6 @@
 """A case folder, read whole: every fault in every file is reported at once."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -20,7 +19,7 @@ from central.market.offer import Floats, Offer
 from central.market.settings import MarketSettings
 from central.market.weather import Weather
 from protocol.day import DeliveryDay
-from protocol.faults import Fault, InputError, did_you_mean
+from protocol.faults import Fault, InputError, collecting, did_you_mean
 from protocol.settings import read_settings
 
 _FILES = ("demand.json", "effectivity.csv", "market.toml", "assets.csv", "weather.csv", "baselines.csv")
@@ -47,16 +46,16 @@ def read_case_folder(folder: Path) -> CaseFolder:
     faults: list[Fault] = []
     settings = MarketSettings()
     if (folder / "market.toml").exists():
-        with _collecting(faults):
+        with collecting(faults):
             settings = read_settings(folder / "market.toml", MarketSettings)
     given_day: DeliveryDay | None = None
     problems: list[Problem] = []
-    with _collecting(faults):
+    with collecting(faults):
         given_day, problems = read_demand(folder / "demand.json", settings, faults)
     day = given_day or DeliveryDay(_STAND_IN_DATE)
     effectivity: Effectivity = {}
     nodes = None
-    with _collecting(faults):
+    with collecting(faults):
         wanted = {problem.component for problem in problems}
         effectivity, nodes = read_effectivity(folder / "effectivity.csv", day, wanted, faults)
     offers = _read_offer_files(folder, day, nodes, faults)
@@ -64,14 +63,14 @@ def read_case_folder(folder: Path) -> CaseFolder:
     baselines_kw: dict[str, Floats] = {}
     weather = None
     if (folder / "assets.csv").exists():
-        with _collecting(faults):
+        with collecting(faults):
             assets = read_assets(folder / "assets.csv", nodes, faults)
     if assets and (folder / "baselines.csv").exists():
-        with _collecting(faults):
+        with collecting(faults):
             baselines_kw = read_baselines(folder / "baselines.csv", day, assets, faults)
     to_forecast = [one for one in assets if one.name not in baselines_kw or np.isnan(baselines_kw[one.name]).any()]
     if to_forecast and given_day:
-        with _collecting(faults):
+        with collecting(faults):
             needs_sun = any(asset.kind is AssetKind.PV for asset in to_forecast)
             weather = read_weather(folder / "weather.csv", day, needs_sun, faults)
     if not given_day:
@@ -83,14 +82,6 @@ def read_case_folder(folder: Path) -> CaseFolder:
     return CaseFolder(case, assets, weather, baselines_kw)
 
 
-@contextmanager
-def _collecting(faults: list[Fault]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        faults += error.faults
-
-
 def _read_offer_files(folder: Path, day: DeliveryDay, nodes: Nodes | None, faults: list[Fault]) -> list[Offer]:
     offers: list[Offer] = []
     if not (folder / "offers").is_dir():
@@ -100,7 +91,7 @@ def _read_offer_files(folder: Path, day: DeliveryDay, nodes: Nodes | None, fault
     taken: dict[str, Path] = {}
     for path in sorted((folder / "offers").glob("[!.~]*")):
         if path.suffix.lower() == ".csv":
-            with _collecting(faults):
+            with collecting(faults):
                 offers += read_offers(path, day, nodes, taken, faults)
         elif path.suffix.lower() in _TABLE_SUFFIXES and not path.with_suffix(".csv").exists():
             faults.append(Fault(path, "offers are read only from .csv files; save it as one"))

@@ -16,7 +16,7 @@ from central.market.case import Case
 from central.market.demand import Component, Kind
 from central.market.result import AssetCall, Award, MarketPower, Obstacle, Result, Shortfall, Status
 from protocol.day import DeliveryDay
-from protocol.faults import Fault, InputError
+from protocol.faults import Fault, InputError, collecting
 
 _AWARD_COLUMNS = ("offer", "step_index", "time", "power_kw", "level", "cost_eur")
 _CALL_COLUMNS = ("asset", "gateway", "offer", "step_index", "time", "power_kw", "level", "limit_kw", "cost_eur")
@@ -113,17 +113,13 @@ def read_result(folder: Path, day: DeliveryDay) -> Result:
     """Raises `InputError`."""
     faults: list[Fault] = []
     summary, awards, calls = None, [], []
-    try:
+    with collecting(faults):
         document = Document(folder / "result.json")
         summary = document.validate(_Summary, document.root)
         faults += document.faults
-    except InputError as error:
-        faults += error.faults
-    try:
+    with collecting(faults):
         awards = _read_awards(folder / "awards.csv", day, faults)
         calls = _read_calls(folder / "calls.csv", day, faults) if (folder / "calls.csv").exists() else []
-    except InputError as error:
-        faults += error.faults
     if faults or summary is None:
         raise InputError(faults)
     return Result(

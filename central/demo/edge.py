@@ -11,7 +11,7 @@ from typing import BinaryIO, Self
 from central.demo.configs import agent_config, simulator_config
 from central.demo.errors import DemoError
 from central.demo.village import GATEWAYS
-from central.dispatch.child import Child, stop_all
+from central.dispatch.child import Child, signals_deferred, stop_all
 from protocol.clock import FastClock
 from protocol.link import BrokerSettings
 
@@ -45,7 +45,8 @@ class Edge:
         for name, verb in {_SIMULATOR: "simulate", **dict.fromkeys(GATEWAYS, "run")}.items():
             os.mkfifo(config := self._folder / f"{name}.toml", 0o600)
             command = [sys.executable, "-m", "edge_agent", verb, str(config)]
-            self._children[name] = Child(name, command, self._folder / f"{name}.log")
+            with signals_deferred():
+                self._children[name] = Child(name, command, self._folder / f"{name}.log")
 
     def all_wait_for_settings(self) -> bool:
         for name in self._children.keys() - self._pipes.keys():

@@ -1,10 +1,13 @@
 """Child processes that do not outlive their parent."""
 
 import os
+import signal
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 _TETHER = Path(__file__).with_name("tether.py")
@@ -37,6 +40,22 @@ class Child:
 
     def last_words(self, lines: int = 5) -> str:
         return "\n".join(self.output().splitlines()[-lines:])
+
+
+@contextmanager
+def signals_deferred() -> Iterator[None]:
+    """Holds Ctrl-C and SIGTERM back, so that none falls between starting a child and noting it down."""
+    received: list[int] = []
+    try:
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                    earlier = signal.signal(number, lambda caught, _frame: received.append(caught))
+                    stack.callback(signal.signal, number, earlier)
+            yield
+    finally:
+        for caught in received:
+            signal.raise_signal(caught)
 
 
 def stop_all(children: Iterable[Child]) -> None:

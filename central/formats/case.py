@@ -21,7 +21,7 @@ from central.market.offer import Floats, Offer
 from central.market.settings import MarketSettings
 from central.market.weather import Weather
 from protocol.day import DeliveryDay
-from protocol.faults import Fault, InputError, collecting, did_you_mean
+from protocol.faults import Fault, InputError, collecting, did_you_mean, some
 from protocol.settings import read_settings
 
 CASE_FILES = ("demand.json", "effectivity.csv", "market.toml", "assets.csv", "weather.csv", "baselines.csv")
@@ -135,7 +135,7 @@ def _idle_parts(
         if meant := wanted.get(_loosely(component)):
             yield f"effectivity.csv's rows for {component} are not used; demand.json spells it {meant}"
     if nodes and (unlisted := {seller.node for seller in sellers} - nodes.listed):
-        yield f"effectivity.csv has no row for {_some(unlisted)}, so what is offered there has no effect"
+        yield f"effectivity.csv has no row for {some(unlisted)}, so what is offered there has no effect"
     contradictory = {
         seller.name
         for seller in sellers
@@ -143,13 +143,8 @@ def _idle_parts(
         if longest and longest < seller.restrictions.min_call_steps
     }
     if contradictory:
-        yield f"{_some(contradictory)} can never be called: the shortest call is above the longest or the daily total"
+        yield f"{some(contradictory)} can never be called: the shortest call is above the longest or the daily total"
 
 
 def _loosely(component: Component) -> tuple[str, ...]:
     return tuple(unicodedata.normalize("NFKC", name).casefold().strip(" .") for name in component)
-
-
-def _some(names: set[str]) -> str:
-    shown = ", ".join(sorted(names)[:5])
-    return shown if len(names) <= 5 else f"{shown} and {len(names) - 5} more"

@@ -1,5 +1,6 @@
 """weather.csv: each row gives the means from its time until the next row's."""
 
+import math
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,8 +10,10 @@ import numpy as np
 
 from central.formats.moments import parse_moments
 from central.formats.reader import read_table
+from central.formats.step_means import STEP_S, step_means
 from central.formats.table import Table
 from central.formats.writing import csv_text, number_cell
+from central.market.history import WeatherHistory
 from central.market.offer import Floats
 from central.market.weather import Weather
 from central.weather.steps import GHI_W_M2, TEMPERATURE_C, WIND_M_S, WeatherStep
@@ -18,8 +21,8 @@ from protocol.day import STEP, DeliveryDay
 from protocol.faults import Fault
 
 MAX_UPLOAD_DAYS = 400
+_MAX_HISTORY_DAYS = 4000
 _LONGEST_INTERVAL_S = 3600
-_STEP_S = int(STEP.total_seconds())
 _DEFAULT_WIND_M_S = 1.0
 _ALIASES = {"temperature": "temperature_c", "temp_air": "temperature_c", "ghi": "ghi_w_m2", "wind_speed": "wind_m_s"}
 
@@ -51,6 +54,23 @@ def read_weather(path: Path, day: DeliveryDay, needs_sun: bool, faults: list[Fau
 
 def read_weather_steps(path: Path, timezone: str, faults: list[Fault]) -> list[WeatherStep]:
     """The quarter hours that the rows cover wholly, on whatever days. Adds to `faults`."""
+    starts_s, columns = _read_steps(path, timezone, MAX_UPLOAD_DAYS, faults)
+    means = ([None if math.isnan(mean) else round(mean, 2) + 0.0 for mean in column.tolist()] for column in columns)
+    rows = zip(starts_s.tolist(), *means, strict=True)
+    return [WeatherStep(datetime.fromtimestamp(at_s, UTC), *row) for at_s, *row in rows if row[0] is not None]
+
+
+def read_weather_history(path: Path, timezone: str, faults: list[Fault]) -> WeatherHistory | None:
+    """Adds to `faults`."""
+    starts_s, columns = _read_steps(path, timezone, _MAX_HISTORY_DAYS, faults)
+    if not len(starts_s):
+        return None
+    temperature_c, sun_w_m2, _ = (column.round(2).astype(np.float32) for column in columns)
+    return WeatherHistory(datetime.fromtimestamp(starts_s[0], UTC), temperature_c, sun_w_m2)
+
+
+def _read_steps(path: Path, timezone: str, most_days: int, faults: list[Fault]) -> tuple[Floats, list[Floats]]:
+    """The steps' starts, and their temperature, sunshine and wind. There are none if the file has a fault."""
     table = read_table(path, ["time", "temperature_c"], ["ghi_w_m2", "wind_m_s"], _ALIASES)
     times_s = _read_times_s(table, lambda cell: parse_moments(cell, timezone))
     columns = [
@@ -60,44 +80,28 @@ def read_weather_steps(path: Path, timezone: str, faults: list[Fault]) -> list[W
     ]
     faults += table.faults
     if table.faults:
-        return []
-    if len(times_s) and np.ptp(times_s) > MAX_UPLOAD_DAYS * 86400:
+        return np.zeros(0), []
+    if len(times_s) and np.ptp(times_s) > most_days * 86400:
         line = table.lines[int(np.argmax(np.abs(times_s - np.median(times_s))))]
-        faults.append(Fault(path, f"the rows span more than {MAX_UPLOAD_DAYS} days; check the year", line, "time"))
-        return []
-    order, steps = np.argsort(times_s), []
-    if len(order) > 1:
+        faults.append(Fault(path, f"the rows span more than {most_days} days; check the year", line, "time"))
+        return np.zeros(0), []
+    if len(order := np.argsort(times_s)) > 1:
         times_s = times_s[order]
-        starts_s = np.arange(times_s[0] // _STEP_S * _STEP_S, times_s[-1] + _LONGEST_INTERVAL_S, _STEP_S)
-        means = (_known_means(times_s, values[order], starts_s) for values in columns)
-        rows = zip(starts_s.tolist(), *means, strict=True)
-        steps = [WeatherStep(datetime.fromtimestamp(at_s, UTC), *row) for at_s, *row in rows if row[0] is not None]
-    if not steps:
-        faults.append(Fault(path, f"{len(table)} row(s) cover no quarter hour; give one at least every hour"))
-    return steps
+        starts_s = np.arange(times_s[0] // STEP_S * STEP_S, times_s[-1] + _LONGEST_INTERVAL_S, STEP_S)
+        gaps_s = np.append(np.diff(times_s), np.inf)
+        usual_s = min(float(np.median(gaps_s[:-1])), _LONGEST_INTERVAL_S)
+        lasts_s = np.where(gaps_s <= _LONGEST_INTERVAL_S, gaps_s, usual_s)
+        means = [step_means(times_s, lasts_s, values[order], starts_s, 0.999) for values in columns]
+        if not np.isnan(means[0]).all():
+            return starts_s, means
+    faults.append(Fault(path, f"{len(table)} row(s) cover no quarter hour; give one at least every hour"))
+    return np.zeros(0), []
 
 
 def weather_text(steps: Iterable[WeatherStep], timezone: str) -> str:
     zone = ZoneInfo(timezone)
     rows = ([step.start.astimezone(zone).isoformat(" ", "minutes"), *map(number_cell, step[1:])] for step in steps)
     return csv_text(["time", *WeatherStep._fields[1:]], rows)
-
-
-def _known_means(times_s: Floats, values: Floats, starts_s: Floats) -> list[float | None]:
-    """By step; `None` unless rows with a value cover all of it."""
-    gaps_s = np.append(np.diff(times_s), np.inf)
-    usual_s = min(float(np.median(gaps_s[:-1])), _LONGEST_INTERVAL_S)
-    lasts_s = np.where(gaps_s <= _LONGEST_INTERVAL_S, gaps_s, usual_s) * ~np.isnan(values)
-    edges_s = np.append(starts_s, starts_s[-1] + _STEP_S)
-    rows = np.maximum(np.searchsorted(times_s, edges_s, "right") - 1, 0)
-
-    def by_step(rates: Floats) -> list[float]:
-        before = np.append(0.0, np.cumsum(rates * lasts_s))[rows]
-        integral = before + rates[rows] * np.clip(edges_s - times_s[rows], 0, lasts_s[rows])
-        return list((np.diff(integral) / _STEP_S).tolist())
-
-    means = zip(by_step(np.nan_to_num(values)), by_step(np.ones(len(values))), strict=True)
-    return [round(mean, 2) + 0.0 if covered > 0.999 else None for mean, covered in means]
 
 
 def _read_times_s(table: Table, parse: Callable[[str], tuple[datetime, ...]]) -> Floats:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from central.market.asset import AssetKind
 from protocol.day import DEFAULT_TIMEZONE, known_timezone
 from protocol.settings import Settings
 
@@ -12,14 +13,24 @@ MAX_AMOUNT = 1e9
 
 Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT, strict=True)]
 _Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+_Confidence = Annotated[float, Field(ge=0.5, lt=1, strict=True)]
 
 
 class PoolingSettings(Settings):
-    confidence: Annotated[float, Field(ge=0.5, lt=1, strict=True)] = 0.9
+    confidence: _Confidence = 0.9
+    pv_confidence: _Confidence = 0.5
+    # The spreads count only where one of them is set.
     own_spread: _Share = 0.3
     common_spread: _Share = 0.1
     effectivity_tolerance: _Share = 0.05
     max_pool_kw: Amount | None = None
+
+    @property
+    def sets_spreads(self) -> bool:
+        return not self.model_fields_set.isdisjoint({"own_spread", "common_spread"})
+
+    def confidence_of(self, kind: AssetKind) -> float:
+        return self.pv_confidence if kind is AssetKind.PV else self.confidence
 
 
 class MarketSettings(Settings):

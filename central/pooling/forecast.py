@@ -6,10 +6,44 @@ import numpy as np
 
 from central.market.asset import Asset, AssetKind
 from central.market.offer import Floats
+from central.market.settings import PoolingSettings
 from central.market.weather import Weather
 from central.pooling.heat_pump import forecast_heat_pumps_kw
 from central.pooling.pv import forecast_pv_kw
+from central.pooling.record.day_record import DayRecord
+from central.pooling.risk import DayRisk
 from protocol.day import DeliveryDay
+
+# A pump that is expected to rest may still run, and must not drop out of its pool for that.
+_LEAST_LEARNED_KW = 0.011
+
+
+def expected_with_risk(
+    assets: Sequence[Asset],
+    day: DeliveryDay,
+    weather: Weather | None,
+    reported_kw: Mapping[str, Floats],
+    records: Mapping[AssetKind, DayRecord],
+    settings: PoolingSettings,
+) -> tuple[Floats, DayRisk]:
+    """As `expected_power_kw`, but a forecast from an asset's own readings comes before one from the weather alone.
+
+    Once it is calibrated it comes first of all, because the record's errors are that forecast's errors.
+    """
+    known_kw = dict(reported_kw)
+    for asset in assets:
+        record = records.get(asset.kind)
+        if record is None or (learned_kw := record.expected_kw(asset.name)) is None:
+            continue
+        learned_kw = learned_kw if asset.kind is AssetKind.PV else -np.maximum(learned_kw, _LEAST_LEARNED_KW)
+        given_kw = reported_kw.get(asset.name)
+        # A baseline of 0 for the whole day says that the asset is out, which no record can know.
+        if given_kw is None or (asset.name in record.calibrated and given_kw.any()):
+            known_kw[asset.name] = learned_kw
+        else:
+            known_kw[asset.name] = np.where(np.isnan(given_kw), learned_kw, given_kw)
+    unmeasured = [one.name for one in assets if one.name not in known_kw or np.isnan(known_kw[one.name]).all()]
+    return expected_power_kw(assets, day, weather, known_kw), DayRisk(settings, records, unmeasured)
 
 
 def expected_power_kw(

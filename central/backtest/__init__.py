@@ -1,0 +1,1 @@
+"""What pools would have promised on past days, against what their readings then showed."""

@@ -1,0 +1,112 @@
+"""How far a set of assets will stray from its forecast, judged by how far the same set strayed in like steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from central.market.asset import AssetKind
+from central.market.offer import Floats
+from central.pooling.record.calendar import SLOTS, Indices
+from central.pooling.record.hindcast import Record
+from central.pooling.record.past import Flags, ratio
+
+CALIBRATED_AFTER_DAYS = 14
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    window_days: int
+    # By which a day's weight shrinks with each day of age.
+    decay: float
+    # The error that all members share, as a part of their forecast. It only scales the errors for comparison.
+    common_spread: float
+    # A whole day tends to err in one direction, so a few weeks show fewer bad days than there are.
+    unseen_days: float
+
+
+_TUNING = {AssetKind.HEAT_PUMP: _Tuning(28, 0.95, 0.1, 0.0), AssetKind.PV: _Tuning(56, 0.985, 0.1, 0.3)}
+# Steps with a smaller forecast, as a part of the set's largest, are noise.
+_LEAST_SHARE_OF_PEAK = 0.02
+# One or two pumps are either on or off, and their record changes abruptly with the season.
+_FEW_PUMPS_CAUTION = 0.55
+
+
+def days_of_errors(record: Record, day: int) -> Indices:
+    """By asset: on how many of the recent whole days it had both a forecast and readings."""
+    days = slice(max(day - _TUNING[record.kind].window_days, 0), max(day - 1, 0))
+    is_there = ~np.isnan(record.real_kw[days] + record.expected_kw[days])
+    counts: Indices = (is_there.sum(axis=2) >= SLOTS // 4).sum(axis=0)
+    return counts
+
+
+def quantile_shares(
+    record: Record, day: int, rows: Indices, weights: Floats, slots: Indices, chances: Sequence[float]
+) -> Floats:
+    """By chance and slot: the part of its forecast that the assets' weighted sum stays below with that chance.
+
+    It is NaN where the record has nothing to compare with. Every asset must have a forecast for the day.
+    """
+    tuning = _TUNING[record.kind]
+    first = max(day - tuning.window_days, 0)
+    expected, scale, real, is_sample = _sums(record, slice(first, day + 1), rows, weights)
+    is_sample &= expected > _LEAST_SHARE_OF_PEAK * expected[-1].max()
+    if not is_sample.any():
+        return np.full((len(chances), len(slots)), np.nan)
+    errors = ratio(real - expected, scale)[is_sample]
+    order = np.argsort(errors, kind="stable")
+    sample_days, sample_slots = (each[order] for each in np.nonzero(is_sample))
+
+    def alike(feature: Floats, half_width: float) -> Floats:
+        return _likeness(feature[-1, slots], feature[sample_days, sample_slots], half_width)
+
+    if record.kind is AssetKind.HEAT_PUMP:
+        apart_slots = np.abs((np.arange(SLOTS) - slots[:, None] + SLOTS // 2) % SLOTS - SLOTS // 2)
+        same_time = 1 + 3 * np.exp(-0.5 * (apart_slots / 3) ** 2)
+        likeness = alike(ratio(scale, expected, 1e9), 0.16) * same_time[:, sample_slots]
+    else:
+        likeness = alike(expected, 0.4) + 0.02
+        if record.clearness is not None:
+            likeness *= alike(record.clearness[first : day + 1], 0.3)
+    likeness = (likeness + 1e-6) * tuning.decay ** (day - first - sample_days)
+    cumulative = np.cumsum(likeness, axis=1)
+    by_day = likeness @ (sample_days[:, None] == np.arange(day - first))
+    effective_days = by_day.sum(axis=1) ** 2 / (by_day**2).sum(axis=1)
+    daily = record.expected_kw[day, rows].sum(axis=1) * weights
+    effective_members = max(float(daily.sum() ** 2 / max((daily**2).sum(), 1e-12)), 1.0)
+    shares = []
+    for chance in chances:
+        tail = min(chance, 1 - chance)
+        tail = tail / (1 + tuning.unseen_days / (tail * effective_days))
+        if record.kind is AssetKind.HEAT_PUMP:
+            tail *= 1 - _FEW_PUMPS_CAUTION / effective_members**2
+        wanted = (tail if chance <= 0.5 else 1 - tail) * cumulative[:, -1]
+        error = errors[order][(cumulative < wanted[:, None]).sum(axis=1)]
+        shares.append(np.maximum(1 + error * ratio(scale[-1, slots], expected[-1, slots]), 0.0))
+    return np.array(shares)
+
+
+def _sums(record: Record, days: slice, rows: Indices, weights: Floats) -> tuple[Floats, Floats, Floats, Flags]:
+    """By day and slot, over the members that have a reading: the forecast, its scale and the reading.
+
+    The last day is the one to come, on which all count. Of the day before it, only the morning is known.
+    """
+    expected_kw, real_kw = record.expected_kw[days, rows], record.real_kw[days, rows]
+    counts = ~np.isnan(expected_kw + real_kw)
+    counts[-2:-1] &= record.is_early[days][-2:-1, rows]
+    counts[-1] = True
+    expected, real = (weights @ np.where(counts, each, 0) for each in (expected_kw, real_kw))
+    variance = weights**2 @ np.where(counts, record.variance_kw2[days, rows], 0)
+    is_sample = weights @ counts >= weights.sum() / 2
+    is_sample[-1] = False
+    return expected, np.sqrt(variance + (_TUNING[record.kind].common_spread * expected) ** 2), real, is_sample
+
+
+def _likeness(wanted: Floats, samples: Floats, half_width: float) -> Floats:
+    """By wanted value and sample. It goes by rank, so that it needs no unit and never runs out of samples."""
+    ordered = np.sort(samples)
+    wanted_ranks, ranks = (
+        (np.searchsorted(ordered, each) + np.searchsorted(ordered, each, "right")) / (2 * len(ordered) * half_width)
+        for each in (wanted, samples)
+    )
+    return np.maximum(1 - (wanted_ranks[:, None] - ranks) ** 2, 0.0)

@@ -1,0 +1,48 @@
+"""How far assets stray from their baselines when no record says so. Baselines are by member and step."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from central.market.offer import Floats
+from central.market.settings import PoolingSettings
+from central.pooling.record.past import Flags, ratio
+
+# In a quarter hour a real heat pump is on or off, so it strays by about as much as it draws.
+_PUMP_OWN_SPREAD, _PUMP_COMMON_SPREAD = 1.0, 0.15
+# A forecast that has only the rating or a yearly figure to go by can be far too high for a whole street.
+_UNMEASURED_COMMON_SPREAD = 0.5
+_PV_OWN_SPREAD, _PV_COMMON_SPREAD = 0.2, 0.5
+# So that an asset is called now and then even before it has a record.
+_LEAST_SHARE = 0.02
+
+
+def share_by_settings(baseline_kw: Floats, settings: PoolingSettings, chance: float) -> Floats:
+    """By step: the part of their summed baseline that heat pumps stay below with this chance.
+
+    Each pump strays from its baseline on its own, and all stray together with the weather; both are taken as normal.
+    """
+    spread = _spread(baseline_kw, settings.own_spread, settings.common_spread)
+    return np.maximum(1 + NormalDist().inv_cdf(chance) * spread, 0.0) * baseline_kw.any(axis=0)
+
+
+def cautious_heat_pump_share(baseline_kw: Floats, is_unmeasured: Flags, chance: float) -> Floats:
+    common = np.where(is_unmeasured, _UNMEASURED_COMMON_SPREAD, _PUMP_COMMON_SPREAD)[:, None]
+    return _gamma_share(_spread(baseline_kw, _PUMP_OWN_SPREAD, common), chance)
+
+
+def cautious_pv_share(baseline_kw: Floats, chance: float) -> Floats:
+    """The forecast is taken as the median."""
+    spread = _spread(baseline_kw, _PV_OWN_SPREAD, _PV_COMMON_SPREAD)
+    return _gamma_share(spread, chance) / _gamma_share(spread, 0.5)
+
+
+def _spread(baseline_kw: Floats, own: float, common: Floats | float) -> Floats:
+    sizes_kw = np.abs(baseline_kw)
+    variance_kw2 = own**2 * (sizes_kw**2).sum(axis=0) + (common * sizes_kw).sum(axis=0) ** 2
+    return ratio(np.sqrt(variance_kw2), sizes_kw.sum(axis=0))
+
+
+def _gamma_share(spread: Floats, chance: float) -> Floats:
+    """Unlike a normal distribution, a gamma one knows that power has only one sign. Wilson and Hilferty's formula."""
+    return np.maximum((1 - spread**2 / 9 + NormalDist().inv_cdf(chance) * spread / 3) ** 3, _LEAST_SHARE)

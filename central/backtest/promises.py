@@ -1,7 +1,7 @@
 """Each day's promise of each pool, made by the market's own code from what was known on the day before."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from central.market.history import History
 from central.market.offer import Floats
 from central.market.settings import PoolingSettings
 from central.pooling.forecast import expected_with_risk
+from central.pooling.record.calendar import SLOTS
 from central.pooling.record.day_record import DayRecord
 from central.pooling.record.hindcast import Hindcast, Record
 from central.pooling.record.past import Flags
@@ -27,6 +28,8 @@ class PoolPromises:
     node: str
     kind: AssetKind
     members: tuple[Asset, ...]
+    # The position of the first day with a reading.
+    first_day: int
     promised_kw: Floats
     # Of the members that the promise counted on; NaN unless all of them have a reading.
     real_kw: Floats
@@ -52,35 +55,50 @@ def promises(
     return [_of_pool(pools[key], history, days, settings) for key in sorted(pools)]
 
 
+def steps_of(day: DeliveryDay, days: Sequence[DeliveryDay]) -> slice:
+    return slice(days[0].step_of(day.start), days[0].step_of(day.end))
+
+
 def _of_pool(
     members: list[Asset], history: History, days: Sequence[DeliveryDay], settings: PoolingSettings
 ) -> PoolPromises:
     kind, steps = members[0].kind, days[0].step_of(days[-1].end)
-    promised_kw, real_kw, counted = np.zeros(steps), np.full(steps, np.nan), np.zeros(steps)
-    is_calibrated, continues = np.zeros(steps, dtype=bool), np.zeros(steps, dtype=bool)
     row_of = {name: row for row, name in enumerate(history.assets)}
-    if read := [asset for asset in members if asset.name in row_of]:
-        rows = [row_of[asset.name] for asset in read]
-        span = slice(days[0].step_of(history.start), days[0].step_of(history.end))
-        readings_kw = np.full((len(read), steps), np.nan, np.float32)
-        readings_kw[:, span] = np.maximum(history.power_kw[rows] * (1 if kind is AssetKind.PV else -1), 0)
-        continues[span] = ((history.outlasting_steps[rows] > 0) & ~np.isnan(readings_kw[:, span])).any(axis=0)
-        hindcast = Hindcast(history, read, days)
-        for index, day in enumerate(days):
-            record = hindcast.record_for(index)
-            if not len(present := _present(record, index)):
-                continue
-            today, at = [read[row] for row in present], slice(days[0].step_of(day.start), days[0].step_of(day.end))
-            baseline_kw, risk = expected_with_risk(today, day, None, {}, {kind: DayRecord(record, index)}, settings)
-            share = risk.sure_share(today, baseline_kw, np.ones(baseline_kw.shape))
-            promised_kw[at] = np.floor(share * np.abs(baseline_kw).sum(axis=0) * 1000) / 1000
-            real_kw[at], counted[at] = readings_kw[present, at].sum(axis=0), len(today)
-            is_calibrated[at] = 2 * sum(map(risk.is_calibrated, today)) > len(today)
-    return PoolPromises(members[0].node, kind, tuple(members), promised_kw, real_kw, counted, is_calibrated, continues)
+    read = [asset for asset in members if asset.name in row_of]
+    rows = [row_of[asset.name] for asset in read]
+    span = slice(days[0].step_of(history.start), days[0].step_of(history.end))
+    readings_kw, continues = np.full((len(read), steps), np.nan, np.float32), np.zeros(steps, dtype=bool)
+    readings_kw[:, span] = np.maximum(history.power_kw[rows] * (1 if kind is AssetKind.PV else -1), 0)
+    is_read = ~np.isnan(readings_kw)
+    continues[span] = ((history.outlasting_steps[rows] > 0) & is_read[:, span]).any(axis=0)
+    first_day = int(is_read.any(axis=0).argmax()) // SLOTS
+    promised_kw, real_kw, counted = np.zeros(steps), np.full(steps, np.nan), np.zeros(steps)
+    is_calibrated = np.zeros(steps, dtype=bool)
+    for day, record, present in _days_with_members(read, history, days):
+        today, at = [read[row] for row in present], steps_of(day, days)
+        baseline_kw, risk = expected_with_risk(today, day, None, {}, {kind: record}, settings)
+        share = risk.sure_share(today, baseline_kw, np.ones(baseline_kw.shape))
+        promised_kw[at] = np.floor(share * np.abs(baseline_kw).sum(axis=0) * 1000) / 1000
+        real_kw[at], counted[at] = readings_kw[present, at].sum(axis=0), len(today)
+        is_calibrated[at] = 2 * sum(map(risk.is_calibrated, today)) > len(today)
+    return PoolPromises(
+        members[0].node, kind, tuple(members), first_day, promised_kw, real_kw, counted, is_calibrated, continues
+    )
+
+
+def _days_with_members(
+    assets: list[Asset], history: History, days: Sequence[DeliveryDay]
+) -> Iterator[tuple[DeliveryDay, DayRecord, list[int]]]:
+    if not assets:
+        return
+    hindcast = Hindcast(history, assets, days)
+    for index, day in enumerate(days):
+        if present := _present(record := hindcast.record_for(index), index):
+            yield day, DayRecord(record, index), present
 
 
 def _present(record: Record, day: int) -> list[int]:
     recent = slice(max(day - _GONE_AFTER_DAYS, 0), day)
     is_read = ~np.isnan(record.real_kw[recent])
     is_read[-1:] &= record.is_early[recent][-1:]
-    return np.flatnonzero(is_read.any(axis=(0, 2)) & ~np.isnan(record.expected_kw[day, :, 0])).tolist()
+    return list(np.flatnonzero(is_read.any(axis=(0, 2)) & ~np.isnan(record.expected_kw[day, :, 0])).tolist())

@@ -8,6 +8,7 @@ from central.clearing.one_thread import ONE_THREAD
 from central.cli import (
     areas,
     assets,
+    backtest,
     checking,
     clearing,
     days,
@@ -40,6 +41,7 @@ for command in (
     clearing.clear,
     checking.verify,
     clearing.explain,
+    backtest.backtest,
     trading.trade,
     areas.areas,
     areas.areas_key,

@@ -40,7 +40,9 @@ class DayRisk:
         share: Floats = np.minimum(self.shares(members, baseline_kw, weights, [chance])[0], 1.0)
         return share
 
-    def shares(self, members: Sequence[Asset], baseline_kw: Floats, weights: Floats, chances: Sequence[float]) -> Floats:
+    def shares(
+        self, members: Sequence[Asset], baseline_kw: Floats, weights: Floats, chances: Sequence[float]
+    ) -> Floats:
         """By chance and step: what the sum stays below with that chance."""
         weighted_kw = np.abs(baseline_kw) * weights
         is_calibrated = np.array([self.is_calibrated(asset) for asset in members])

@@ -69,7 +69,9 @@ class Hindcast:
             rows = slice(first, first + at_once)
             expected_kw[:, rows], variance_kw2[:, rows] = self._forecast(rows, weather[:, None])
         clearness = conditions.clearness(weather) if uses_weather and self._kind is AssetKind.PV else None
-        return Record(self._kind, self._names, self._calendar, self._real_kw, self._is_early, expected_kw, variance_kw2, clearness)
+        return Record(
+            self._kind, self._names, self._calendar, self._real_kw, self._is_early, expected_kw, variance_kw2, clearness
+        )
 
     def _forecast(self, rows: slice, weather: Floats) -> tuple[Floats, Floats]:
         real_kw, has_weather = self._real_kw[:, rows].astype(float), ~np.isnan(weather)

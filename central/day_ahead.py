@@ -23,6 +23,7 @@ from central.market.result import Result
 from central.pooling.split import split_awards
 from central.reports.clearing import clearing_page
 from central.reports.explanation import explanation
+from central.sure_clearing import clear_surely
 from protocol.faults import Fault, InputError
 
 __all__ = [
@@ -82,7 +83,13 @@ def clear_cases(
         workers.close()
         return [clear_by_merit(case, method, deadline.share(1 / (len(cases) - at))) for at, case in enumerate(cases)]
     reserve_s = min(GRACE_S + sum(map(_finishing_s, cases)), deadline.left_s() * 0.4)
-    results = clear_offers(cases, gap, solver, deadline.share(1.0, reserve_s), workers, on_progress)
+    until, unused = deadline.share(1.0, reserve_s), [workers]
+
+    def clear_once(sized: Sequence[Case]) -> list[Result]:
+        own = unused.pop() if unused else open_workers(None, until)
+        return clear_offers(sized, gap, solver, until, own, on_progress)
+
+    results = clear_surely(cases, clear_once, gap, until)
     return [_split_and_checked(case, result) for case, result in zip(cases, results, strict=True)]
 
 
@@ -94,7 +101,8 @@ def clear_by_merit(case: Case, method: Method, deadline: Deadline, flow: PowerFl
     if method not in (Method.MOL, Method.WMOL):
         raise ValueError(f"{method} is no merit order")
     until = deadline.share(1.0, min(_finishing_s(case), deadline.left_s() * 0.4))
-    return _split_and_checked(case, clear_by_list(case, Method(method), until, flow))
+    [result] = clear_surely([case], lambda sized: [clear_by_list(sized[0], Method(method), until, flow)], 0.0, until)
+    return _split_and_checked(case, result)
 
 
 def load_cleared(case_folder: Path, result_folder: Path) -> tuple[Case, Result]:

@@ -11,12 +11,14 @@ import numpy as np
 from central.formats.assets import read_assets, read_baselines
 from central.formats.demand import read_demand
 from central.formats.effectivity import Nodes, read_effectivity
+from central.formats.fleet import read_history
 from central.formats.offers import offer_warnings, read_offers
 from central.formats.reader import OTHER_TABLE_SUFFIXES, TABLE_SUFFIXES, is_hidden, table_path, table_paths
 from central.formats.weather import read_weather
 from central.market.asset import Asset, AssetKind
 from central.market.case import Case
 from central.market.demand import Component, Effectivity, Problem
+from central.market.history import History
 from central.market.offer import Floats, Offer
 from central.market.settings import MarketSettings
 from central.market.weather import Weather
@@ -24,7 +26,15 @@ from protocol.day import DeliveryDay
 from protocol.faults import Fault, InputError, collecting, did_you_mean, some
 from protocol.settings import read_settings
 
-CASE_FILES = ("demand.json", "effectivity.csv", "market.toml", "assets.csv", "weather.csv", "baselines.csv")
+CASE_FILES = (
+    "demand.json",
+    "effectivity.csv",
+    "market.toml",
+    "assets.csv",
+    "weather.csv",
+    "baselines.csv",
+    "readings.csv",
+)
 _RESULT_FILES = ("awards.csv", "calls.csv", "result.json")
 _INPUT_SUFFIXES = (".json", ".toml", *TABLE_SUFFIXES, *OTHER_TABLE_SUFFIXES)
 # With it, the other files are still checked when demand.json gives no day.
@@ -39,6 +49,7 @@ class CaseFolder:
     assets: list[Asset]
     weather: Weather | None
     reported_baselines_kw: Mapping[str, Floats]
+    history: History | None = None
 
 
 def read_case_folder(folder: Path) -> CaseFolder:
@@ -77,6 +88,10 @@ def read_case_folder(folder: Path) -> CaseFolder:
         with collecting(faults):
             needs_sun = any(asset.kind is AssetKind.PV for asset in to_forecast)
             weather = read_weather(table_path(folder / "weather.csv"), day, needs_sun, faults)
+    history, of_readings = None, list[str]()
+    with collecting(faults):
+        if assets and not faults and table_path(folder / "readings.csv").exists():
+            history, of_readings = read_history(folder, assets, settings.timezone, faults)
     if not given_day:
         faults = [fault for fault in faults if fault.column not in ("Time", "step_index")]
     if faults:
@@ -85,9 +100,10 @@ def read_case_folder(folder: Path) -> CaseFolder:
         *_stray_files(folder),
         *_idle_parts(problems, effectivity, nodes, [*offers, *assets]),
         *offer_warnings(offers, day),
+        *of_readings,
     )
     case = Case(day, tuple(offers), tuple(problems), effectivity, settings, warnings=warnings)
-    return CaseFolder(case, assets, weather, baselines_kw)
+    return CaseFolder(case, assets, weather, baselines_kw, history)
 
 
 def offer_paths(folder: Path, faults: list[Fault]) -> list[Path]:

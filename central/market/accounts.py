@@ -49,6 +49,10 @@ class Accounts:
 def mode_of(offer: Offer, award: Award) -> Mode | None:
     """The offer's mode that gives the award's power, if there is one."""
     kw, step = abs(award.power_kw), award.step
+    if offer.is_pool:
+        # The check of the members' calls holds a pool's power to their baselines.
+        at_level = (mode for mode in offer.modes if mode.level_percent == award.level_percent)
+        return next((mode for mode in at_level if mode.sign * award.power_kw > 0), None)
     fitting = [
         mode
         for mode in offer.modes
@@ -119,7 +123,9 @@ def _add_changes(offer: Offer, plan: Plan, feed_in_kw: Mapping[str, Floats]) -> 
                 feed_in_kw[node][0, step] += mode.sign * kw * share[step]
     if rebound := offer.rebound:
         for call, (kind, sign) in product(calls_of(plan), ((1, DOWN), (2, UP))):
-            summed_kw = sum(plan[step][1] for step in call if plan[step][0].sign == sign)
+            own = [(step, *plan[step]) for step in call if plan[step][0].sign == sign]
+            # A pool's members are limited just the same, however much of their relief is ordered.
+            summed_kw = sum(float(mode.high_kw[step]) if offer.is_pool else kw for step, mode, kw in own)
             back_kw = -sign * rebound.share * summed_kw / rebound.steps
             for node, part in rebound.node_shares or ((offer.node, 1.0),):
                 feed_in_kw[node][kind, call.stop : call.stop + rebound.steps] += back_kw * part

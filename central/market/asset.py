@@ -66,5 +66,7 @@ class Pool:
     members: tuple[Asset, ...]
     # By member and step, signed: the power expected without a call.
     baseline_kw: Floats
-    # By step: the share of the baseline that heat pumps deliver with the stated confidence; 1 for PV.
+    # By step: the share of the baseline that is sure, given the pools that are likely to be called with this one.
     firm_share: Floats
+    # By member, if known: what it draws even while it is blocked.
+    standby_kw: tuple[float, ...] = ()

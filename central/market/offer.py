@@ -106,3 +106,5 @@ class Offer:
     rebound: Rebound | None = None
     # Its downward calls curtail renewable generation.
     curtails: bool = False
+    # A pool's power at a level is only a guess, until it is known with whom it shares its risk.
+    is_pool: bool = False

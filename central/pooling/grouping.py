@@ -70,9 +70,7 @@ def _availability(case: Case, assets: Sequence[Asset], baseline_kw: Floats) -> l
 
     A pool offers a level only where all its members can give it, so one that is out must not share a pool.
     """
-    wanted = np.zeros(case.day.steps, dtype=bool)
-    for problem in case.problems:
-        wanted[list(problem.demand)] = True
+    wanted = case.has_demand
     hours = []
     for cap_percent in CAPS_PERCENT:
         able = relief_kw(assets, baseline_kw, cap_percent) > 0

@@ -10,7 +10,7 @@ from central.market.offer import DOWN, UP, Floats
 SIGNS = {AssetKind.PV: DOWN, AssetKind.HEAT_PUMP: UP}
 
 # No device is switched for less.
-_LEAST_RELIEF_KW = 0.01
+LEAST_RELIEF_KW = 0.01
 
 
 def relief_kw(assets: Sequence[Asset], baseline_kw: Floats, cap_percent: float) -> Floats:
@@ -20,7 +20,7 @@ def relief_kw(assets: Sequence[Asset], baseline_kw: Floats, cap_percent: float) 
     blocked_steps = np.array([min(asset.restrictions.remaining_blocking_steps, 1000) for asset in assets])
     cut_kw = np.maximum(np.abs(baseline_kw) - limit_kw[:, None], 0.0) * reliability[:, None]
     is_free = np.arange(baseline_kw.shape[1]) >= blocked_steps[:, None]
-    return np.where(is_free & (cut_kw >= _LEAST_RELIEF_KW), cut_kw, 0.0)
+    return np.where(is_free & (cut_kw >= LEAST_RELIEF_KW), cut_kw, 0.0)
 
 
 def award_level_percent(kind: AssetKind, cap_percent: float) -> float:

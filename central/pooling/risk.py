@@ -14,11 +14,7 @@ from central.pooling.spreads import cautious_heat_pump_share, cautious_pv_share,
 
 
 class DayRisk:
-    """`unmeasured` names the assets whose baseline rests on no reading at all.
-
-    A set's members are of one kind. Their `weights`, by member and step, say how much each one's power counts, and
-    are 0 where it takes no part. Shares are by step, and are parts of the weighted sum of the members' `baseline_kw`.
-    """
+    """The market's `Risk`. `unmeasured` names the assets whose baseline rests on no reading at all."""
 
     def __init__(
         self,
@@ -28,6 +24,16 @@ class DayRisk:
     ) -> None:
         self._settings, self._records, self._unmeasured = settings, records or {}, frozenset(unmeasured)
 
+    def is_certain(self, kind: AssetKind) -> bool:
+        settings = self._settings
+        if kind in self._records and self._records[kind].calibrated:
+            return False
+        if kind is AssetKind.PV:
+            return settings.pv_confidence == 0.5
+        return settings.sets_spreads and (
+            settings.confidence == 0.5 or not settings.own_spread + settings.common_spread
+        )
+
     def is_calibrated(self, asset: Asset) -> bool:
         return asset.kind in self._records and asset.name in self._records[asset.kind].calibrated
 
@@ -35,7 +41,6 @@ class DayRisk:
         return self._records[asset.kind].standby_kw(asset.name) if asset.kind in self._records else 0.0
 
     def sure_share(self, members: Sequence[Asset], baseline_kw: Floats, weights: Floats) -> Floats:
-        """What is reached with the confidence that is set for their kind."""
         chance = 1 - self._settings.confidence_of(members[0].kind)
         share: Floats = np.minimum(self.shares(members, baseline_kw, weights, [chance])[0], 1.0)
         return share
@@ -43,7 +48,6 @@ class DayRisk:
     def shares(
         self, members: Sequence[Asset], baseline_kw: Floats, weights: Floats, chances: Sequence[float]
     ) -> Floats:
-        """By chance and step: what the sum stays below with that chance."""
         weighted_kw = np.abs(baseline_kw) * weights
         is_calibrated = np.array([self.is_calibrated(asset) for asset in members])
         shares = self._assumed(members, weighted_kw, chances)

@@ -1,0 +1,119 @@
+"""The promise of the pools that a clearing has really called, which makes a call of a few as sure as one of many."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from central.market.accounts import Plan
+from central.market.asset import AssetKind, Pool
+from central.market.case import Case
+from central.market.offer import Floats
+from central.market.risk import Risk
+from central.pooling.offers import members_cut_kw, members_expected_kw, offer_of
+from central.pooling.record.past import Flags, ratio
+from central.pooling.relief import award_level_percent
+from central.pooling.sharing import ROOM, Helpers, helpers_of
+
+# A step within a call cannot be dropped, so it keeps this much for each member.
+_LEAST_ORDER_KW = 0.001
+# A set that is too small to promise anything calls for more members, not for no offers.
+_MOST_LOWERING = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class _Called:
+    """One pool's plan, by member and step."""
+
+    ordered_kw: Floats
+    expected_kw: Floats
+
+    @cached_property
+    def steps(self) -> Flags:
+        return np.asarray(self.ordered_kw.any(axis=0))
+
+
+def sure_plans(case: Case, plans: Mapping[str, Plan]) -> dict[str, Plan]:
+    """The plans with each pool's power cut to what the called set can promise. One that is left nothing is dropped."""
+    sure = dict(plans)
+    if case.risk is None:
+        return sure
+    kept_parts: dict[str, Floats] = {}
+    for helpers, kept_part in _called_sets(case, case.risk, plans):
+        for position, pool in enumerate(helpers.pools):
+            own = np.where(helpers.helps(position), kept_part, 1.0)
+            kept_parts[pool.name] = np.minimum(kept_parts.get(pool.name, 1.0), own)
+    idle = set()
+    for pool in (pool for pool in case.pools if pool.name in kept_parts):
+        least_kw, parts = _LEAST_ORDER_KW * len(pool.members), kept_parts[pool.name].tolist()
+        plan = plans[pool.name]
+        sure[pool.name] = {step: (mode, max(kw * parts[step], least_kw)) for step, (mode, kw) in plan.items()}
+        if all(kw == least_kw for _, kw in sure[pool.name].values()):
+            idle.add(pool.name)
+    return sure_plans(case, {name: plan for name, plan in plans.items() if name not in idle}) if idle else sure
+
+
+def with_lowered_shares(case: Case, plans: Mapping[str, Plan]) -> Case:
+    """Wherever the called set was less sure than its offers assumed, all pools that could help there offer less."""
+    if case.risk is None:
+        return case
+    most_shares: dict[str, Floats] = {}
+    called = _called_pools(case, plans)
+    for helpers in helpers_of(case, case.pools, case.risk):
+        if (among := _among(helpers, called)).pools:
+            share, kept_part = _judged(among, case.risk, called)
+            for position, pool in enumerate(helpers.pools):
+                is_short = (kept_part < 1) & (helpers.demand > 0) & helpers.helps(position)
+                lowered = np.clip(share * ROOM, pool.firm_share * _MOST_LOWERING, pool.firm_share)
+                most_shares[pool.name] = np.minimum(most_shares.get(pool.name, 1.0), np.where(is_short, lowered, 1.0))
+    pools = [replace(one, firm_share=np.minimum(one.firm_share, most_shares.get(one.name, 1.0))) for one in case.pools]
+    offers = {pool.name: offer_of(pool, case.has_demand) for pool in pools if pool.name in most_shares}
+    return replace(case, pools=tuple(pools), offers=tuple(offers.get(offer.name, offer) for offer in case.offers))
+
+
+def _called_sets(case: Case, risk: Risk, plans: Mapping[str, Plan]) -> Iterator[tuple[Helpers, Floats]]:
+    """Each set, and by step the part of its order that it can promise."""
+    called = _called_pools(case, plans)
+    pools = [pool for pool in case.pools if pool.name in called]
+    is_spare = {name: one.steps.copy() for name, one in called.items()}
+    for helpers in helpers_of(case, pools, risk):
+        yield helpers, _judged(helpers, risk, called)[1]
+        for position, pool in enumerate(helpers.pools):
+            is_spare[pool.name] &= ~(helpers.helps(position) & (helpers.demand > 0))
+    # A shortest call can outlast the demand, and what is ordered then is a promise too.
+    for kind in (kind for kind in AssetKind if not risk.is_certain(kind)):
+        if spare := [pool for pool in pools if pool.members[0].kind is kind and is_spare[pool.name].any()]:
+            effects = [np.ones(pool.baseline_kw.shape) * is_spare[pool.name] for pool in spare]
+            helpers = Helpers(spare, effects, np.ones(case.day.steps))
+            yield helpers, _judged(helpers, risk, called)[1]
+
+
+def _among(helpers: Helpers, called: Mapping[str, _Called]) -> Helpers:
+    positions = [position for position, pool in enumerate(helpers.pools) if pool.name in called]
+    return Helpers([helpers.pools[at] for at in positions], [helpers.effects[at] for at in positions], helpers.demand)
+
+
+def _judged(helpers: Helpers, risk: Risk, called: Mapping[str, _Called]) -> tuple[Floats, Floats]:
+    """By step with demand: the sure share, and the part of the order that is sure."""
+    own = [called[pool.name] for pool in helpers.pools]
+    share, sure = helpers.sure(
+        risk, [one.expected_kw for one in own], [one.steps & (helpers.demand > 0) for one in own]
+    )
+    ordered = (np.vstack(helpers.effects) * np.vstack([one.ordered_kw for one in own])).sum(axis=0)
+    return share, np.where((helpers.demand > 0) & (sure < ordered * (1 - 1e-6)), ratio(sure, ordered), 1.0)
+
+
+def _called_pools(case: Case, plans: Mapping[str, Plan]) -> dict[str, _Called]:
+    return {pool.name: _called(pool, plans[pool.name]) for pool in case.pools if plans.get(pool.name)}
+
+
+def _called(pool: Pool, plan: Plan) -> _Called:
+    ordered_kw, expected_kw = np.zeros((2, *pool.baseline_kw.shape))
+    for cap_percent in pool.members[0].caps_percent:
+        level = award_level_percent(pool.members[0].kind, cap_percent)
+        if steps := [step for step, (mode, _) in plan.items() if mode.level_percent == level]:
+            cut_kw = members_cut_kw(pool, cap_percent)[:, steps]
+            ordered_kw[:, steps] = ratio(cut_kw, cut_kw.sum(axis=0)) * [plan[step][1] for step in steps]
+            expected_kw[:, steps] = members_expected_kw(pool, cap_percent)[:, steps]
+    return _Called(ordered_kw, expected_kw)

@@ -12,7 +12,7 @@ from central.clearing.milp.engine import clear_offers, whole_model
 from central.clearing.milp.search import GRACE_S, Progress
 from central.clearing.milp.solvers import solver_named
 from central.clearing.milp.standing import standing_of
-from central.clearing.workers import Workers, open_workers
+from central.clearing.workers import InThread, Workers, open_workers
 from central.formats.result import read_result, result_files
 from central.formats.writing import write_files
 from central.market.case import Case
@@ -36,6 +36,8 @@ __all__ = [
     "write_model",
     "write_result",
 ]
+
+_ROUGH_GAP, _ROUGH_TIME_SHARE = 0.15, 0.1
 
 
 def clear(
@@ -89,7 +91,13 @@ def clear_cases(
         own = unused.pop() if unused else open_workers(None, until)
         return clear_offers(sized, gap, solver, until, own, on_progress)
 
-    results = clear_surely(cases, clear_once, gap, until)
+    def clear_roughly(sized: Sequence[Case]) -> list[Result]:
+        return clear_offers(sized, max(gap, _ROUGH_GAP), solver, until.share(_ROUGH_TIME_SHARE), InThread())
+
+    try:
+        results = clear_surely(cases, clear_once, gap, until, clear_roughly)
+    finally:
+        workers.close()
     return [_split_and_checked(case, result) for case, result in zip(cases, results, strict=True)]
 
 

@@ -10,11 +10,11 @@ from central.market.asset import Asset, AssetKind
 from central.market.history import History
 from central.market.offer import Floats
 from central.market.settings import PoolingSettings
+from central.pooling.arrays import Flags
 from central.pooling.forecast import expected_with_risk
 from central.pooling.record.calendar import SLOTS
 from central.pooling.record.day_record import DayRecord
 from central.pooling.record.hindcast import Hindcast, Record
-from central.pooling.record.past import Flags
 from protocol.day import STEP, DeliveryDay
 
 # Readings do not say when a contract ends, so an asset counts as gone after this many days without one.

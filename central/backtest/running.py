@@ -1,5 +1,6 @@
 """A backtest from a folder to its files."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -93,8 +94,8 @@ def _detail(one: PoolScore, days: list[DeliveryDay]) -> dict[str, object]:
     if worst:
         at = steps_of(worst[0], days)
         series = [
-            Series("Promised", one.pool.promised_kw[at], "blue", "area"),
-            Series("Measured", one.pool.real_kw[at], "ink", "line"),
+            Series("Promised", one.pool.promised_kw[at].tolist(), "blue", "area"),
+            Series("Measured", [None if math.isnan(kw) else kw for kw in one.pool.real_kw[at].tolist()], "ink", "line"),
         ]
         chart = step_chart(worst[0], series, "kW", f"Promised and measured power on {worst[0].date}")
     return {

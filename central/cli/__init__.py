@@ -55,6 +55,7 @@ for operation in (
     serving.init,
     serving.serve,
     parties.notices,
+    days.promises,
     parties.audit,
     gateways.rotate_key,
     gateways.broker_config,

@@ -137,3 +137,24 @@ def export_day(
         files = results.export_day(platform, COMMAND_LINE, day_of(platform, on))
     write_files(out, files)
     say(f"Wrote {out}. Clear it again with: flexclear clear {out} --out {out / 'again'}")
+
+
+def promises(folder: Folder, as_json: AsJson = False) -> None:
+    """Show how often each grid part's heat pumps and PV have kept their promises."""
+    from central.service.desks import pools
+
+    with opened(folder) as platform:
+        found = pools.list_pools(platform, COMMAND_LINE)
+    if as_json:
+        return print_json(found)
+    if not found:
+        return say("No promise is calibrated yet, so the assets are offered cautiously.")
+
+    def percent(share: float | None) -> str | None:
+        return None if share is None else f"{100 * share:.1f} %"
+
+    rows = [
+        (one.grid_part_name, one.kind, *map(percent, (one.kept_share, one.confidence)), one.days, one.verdict)
+        for one in found
+    ]
+    return print_table(platform, ["Grid part", "Kind", "Kept", "Stated", "Days", "Standing"], rows)

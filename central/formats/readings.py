@@ -14,7 +14,7 @@ from central.formats.reader import read_table
 from central.formats.step_means import STEP_S, step_means
 from central.formats.table import Table
 from central.market.asset import Asset, AssetKind
-from central.market.history import CATCH_UP_STEPS, History
+from central.market.history import History, Singles, without_limited_steps
 from central.market.offer import Floats
 from protocol.faults import Fault, some
 
@@ -105,7 +105,7 @@ class _Readings:
         self._name(_CONTRADICTED, asset, rows[differs])
         self._is_limited[rows] = np.isin(times_s[rows], times_s[rows[self._is_limited[rows]]])
         power_kw[rows[np.isin(times_s[rows], times_s[rows[differs]])]] = np.nan
-        return rows[~is_repeat]
+        return np.compress(~is_repeat, rows)
 
     def _blank_impossible(self, asset: Asset, rows: _Rows) -> None:
         own_kw = self._power_kw[rows] * (1 if asset.kind is AssetKind.PV else -1)
@@ -150,7 +150,7 @@ class _Readings:
         start = datetime.fromtimestamp(first_s, UTC)
         return History(start, tuple(rows_of), power_kw[:, :steps], outlasting_steps[:, :steps])
 
-    def _steps(self, name: str, rows: _Rows, starts_s: Floats) -> tuple[Floats, Floats]:
+    def _steps(self, name: str, rows: _Rows, starts_s: Floats) -> tuple[Singles, Floats]:
         times_s = self._times_s[rows]
         apart_s = np.diff(times_s)
         # Only earlier rows decide, or a later one could change what was known at a gate.
@@ -166,7 +166,7 @@ class _Readings:
         if len(known) and (missing := int(known[-1] - known[0] + 1 - len(known))):
             self._named[_GAPS].append(f"{name} ({missing / 4:g} h)")
         was_limited = step_means(times_s, lasts_s, self._is_limited[rows] * 1.0, starts_s, 1e-9) > 1e-9
-        power_kw[np.convolve(was_limited, np.ones(CATCH_UP_STEPS + 1))[: len(power_kw)] > 0] = np.nan
         last_rows = np.maximum(np.searchsorted(times_s, starts_s + STEP_S) - 1, 0)
         outlasting_s = (times_s + lengths_s)[last_rows] - starts_s - STEP_S
-        return power_kw, np.clip(np.ceil(outlasting_s / STEP_S), 0, 255)
+        own_kw = without_limited_steps(power_kw.astype(np.float32), was_limited)
+        return own_kw, np.clip(np.ceil(outlasting_s / STEP_S), 0, 255)

@@ -16,7 +16,8 @@ def step_means(times_s: Floats, lasts_s: Floats, values: Floats, starts_s: Float
 
     def by_step(rates: Floats) -> Floats:
         before = np.append(0.0, np.cumsum(rates * lasts_s))[rows]
-        return np.diff(before + rates[rows] * np.clip(edges_s - times_s[rows], 0, lasts_s[rows])) / STEP_S
+        integral: Floats = before + rates[rows] * np.clip(edges_s - times_s[rows], 0, lasts_s[rows])
+        return np.diff(integral) / STEP_S
 
     covered = by_step(np.ones(len(values)))
     return by_step(np.nan_to_num(values)) / np.where(covered >= least_covered, covered, np.nan)

@@ -70,3 +70,5 @@ class Pool:
     firm_share: Floats
     # By member, if known: what it draws even while it is blocked.
     standby_kw: tuple[float, ...] = ()
+    # The share of its expected relief that it offers in any case.
+    least_share: float = 0.0

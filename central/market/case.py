@@ -25,7 +25,7 @@ class Case:
     settings: MarketSettings = field(default_factory=MarketSettings)
     pools: tuple[Pool, ...] = ()
     warnings: tuple[str, ...] = ()
-    # Of the pools' members.
+    # Of the contracted assets.
     risk: Risk | None = None
 
     @cached_property

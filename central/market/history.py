@@ -11,7 +11,7 @@ from protocol.day import STEP
 # Weeks of readings of thousands of assets are large, and no meter has more than seven digits.
 Singles = NDArray[np.float32]
 # For this long after a limit, a device's power is not what it would have been without one.
-CATCH_UP_STEPS = 8
+_CATCH_UP_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +38,11 @@ class History:
     @property
     def end(self) -> datetime:
         return self.start + int(self.power_kw.shape[1]) * STEP
+
+
+def without_limited_steps(power_kw: Singles, is_limited: NDArray[np.bool_]) -> Singles:
+    """Blanks them and the steps of catching up after them. The last axis is the steps."""
+    is_changed = is_limited.copy()
+    for later in range(1, _CATCH_UP_STEPS + 1):
+        is_changed[..., later:] |= is_limited[..., :-later]
+    return np.where(is_changed, np.float32(np.nan), power_kw)

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from central.market.asset import AssetKind
 from protocol.day import DEFAULT_TIMEZONE, known_timezone
@@ -14,6 +14,7 @@ MAX_AMOUNT = 1e9
 Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT, strict=True)]
 _Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 _Confidence = Annotated[float, Field(ge=0.5, lt=1, strict=True)]
+_SPREADS = ("own_spread", "common_spread")
 
 
 class PoolingSettings(Settings):
@@ -27,7 +28,12 @@ class PoolingSettings(Settings):
 
     @property
     def sets_spreads(self) -> bool:
-        return not self.model_fields_set.isdisjoint({"own_spread", "common_spread"})
+        return not self.model_fields_set.isdisjoint(_SPREADS)
+
+    @model_serializer(mode="wrap")
+    def _without_unset_spreads(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """Written out, they would count as set when they are read again."""
+        return {key: value for key, value in dump(self).items() if self.sets_spreads or key not in _SPREADS}
 
     def confidence_of(self, kind: AssetKind) -> float:
         return self.pv_confidence if kind is AssetKind.PV else self.confidence

@@ -11,8 +11,8 @@ from central.market.asset import AssetKind, Pool
 from central.market.case import Case
 from central.market.offer import Floats
 from central.market.risk import Risk
+from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw, offer_of
-from central.pooling.record.past import Flags, ratio
 from central.pooling.relief import award_level_percent
 from central.pooling.sharing import ROOM, Helpers, helpers_of
 

@@ -26,10 +26,16 @@ def expected_with_risk(
     records: Mapping[AssetKind, DayRecord],
     settings: PoolingSettings,
 ) -> tuple[Floats, DayRisk]:
-    """As `expected_power_kw`, but a forecast from an asset's own readings comes before one from the weather alone.
+    """As `expected_power_kw`, with what the assets' own readings have taught."""
+    known_kw = with_learned_kw(assets, reported_kw, records)
+    unmeasured = [one.name for one in assets if one.name not in known_kw or np.isnan(known_kw[one.name]).all()]
+    return expected_power_kw(assets, day, weather, known_kw), DayRisk(settings, records, unmeasured)
 
-    Once it is calibrated it comes first of all, because the record's errors are that forecast's errors.
-    """
+
+def with_learned_kw(
+    assets: Sequence[Asset], reported_kw: Mapping[str, Floats], records: Mapping[AssetKind, DayRecord]
+) -> dict[str, Floats]:
+    """A learned forecast fills the gaps. Once calibrated it comes first, because the known errors are its own."""
     known_kw = dict(reported_kw)
     for asset in assets:
         record = records.get(asset.kind)
@@ -42,8 +48,7 @@ def expected_with_risk(
             known_kw[asset.name] = learned_kw
         else:
             known_kw[asset.name] = np.where(np.isnan(given_kw), learned_kw, given_kw)
-    unmeasured = [one.name for one in assets if one.name not in known_kw or np.isnan(known_kw[one.name]).all()]
-    return expected_power_kw(assets, day, weather, known_kw), DayRisk(settings, records, unmeasured)
+    return known_kw
 
 
 def expected_power_kw(

@@ -4,7 +4,7 @@ import numpy as np
 
 from central.market.asset import AssetKind, Pool
 from central.market.offer import Floats, Mode, Offer, Rebound
-from central.pooling.record.past import Flags, ratio
+from central.pooling.arrays import Flags, ratio
 from central.pooling.relief import LEAST_RELIEF_KW, SIGNS, award_level_percent, relief_kw
 from central.pooling.similarity import strictest
 
@@ -25,7 +25,8 @@ def members_expected_kw(pool: Pool, cap_percent: float) -> Floats:
         asset.reliability * max(standby_kw - asset.limit_kw(cap_percent), 0.0)
         for asset, standby_kw in zip(pool.members, pool.standby_kw, strict=True)
     ]
-    return np.maximum(cut_kw - np.array(above_limit_kw)[:, None], 0.0)
+    expected_kw: Floats = np.maximum(cut_kw - np.array(above_limit_kw)[:, None], 0.0)
+    return expected_kw
 
 
 def members_relief_kw(pool: Pool, cap_percent: float) -> Floats:
@@ -33,7 +34,8 @@ def members_relief_kw(pool: Pool, cap_percent: float) -> Floats:
     cut_kw = members_cut_kw(pool, cap_percent)
     # Whatever the members lack of their baseline is lacking above the cap.
     at_risk_kw = (1 - pool.firm_share) * ([asset.reliability for asset in pool.members] @ np.abs(pool.baseline_kw))
-    firm_kw = members_expected_kw(pool, cap_percent).sum(axis=0) - at_risk_kw
+    expected_kw = members_expected_kw(pool, cap_percent).sum(axis=0)
+    firm_kw = np.maximum(expected_kw - at_risk_kw, pool.least_share * expected_kw)
     firm_kw = np.where(firm_kw >= LEAST_RELIEF_KW, firm_kw, 0.0)
     return cut_kw * ratio(firm_kw, cut_kw.sum(axis=0))
 

@@ -16,16 +16,17 @@ from central.pooling.offers import offer_of
 from central.pooling.record.errors import CALIBRATED_AFTER_DAYS
 from central.pooling.risk import DayRisk
 from central.pooling.sharing import with_firm_shares
+from central.pooling.spreads import LEAST_SHARE
 from protocol.day import DeliveryDay
 from protocol.faults import some
 from protocol.quiet_hours import quiet_steps
 
 
-def with_pools(case: Case, assets: Sequence[Asset], baseline_kw: Floats, risk: Risk | None = None) -> Case:
+def with_pools(case: Case, assets: Sequence[Asset], baseline_kw: Floats) -> Case:
     """The case with an offer for each pool of the assets, given their expected power by step."""
     if not assets:
         return case
-    risk = risk or DayRisk(case.settings.pooling)
+    risk = case.risk or DayRisk(case.settings.pooling)
     baseline_kw = _outside_quiet_hours(assets, baseline_kw, case.day)
     pools, numbers = [], Counter[AssetKind]()
     for rows in group_assets(case, assets, baseline_kw):
@@ -35,7 +36,8 @@ def with_pools(case: Case, assets: Sequence[Asset], baseline_kw: Floats, risk: R
             name = f"{kind.replace('_', '-')}-pool-{numbers[kind]}"
         members = tuple(assets[row] for row in rows)
         standby_kw = tuple(map(risk.standby_kw, members))
-        pools.append(Pool(name, members, baseline_kw[rows], np.ones(case.day.steps), standby_kw))
+        least_share = 0.0 if any(map(risk.is_calibrated, members)) else LEAST_SHARE
+        pools.append(Pool(name, members, baseline_kw[rows], np.ones(case.day.steps), standby_kw, least_share))
     pools = with_firm_shares(case, pools, risk)
     return replace(
         case,

@@ -8,8 +8,8 @@ import numpy as np
 from central.market.asset import Asset, AssetKind
 from central.market.offer import Floats
 from central.market.settings import PoolingSettings
+from central.pooling.arrays import ratio
 from central.pooling.record.day_record import DayRecord
-from central.pooling.record.past import ratio
 from central.pooling.spreads import cautious_heat_pump_share, cautious_pv_share, share_by_settings
 
 
@@ -80,7 +80,7 @@ class DayRisk:
             steps_of[(weights[:, step] > 0).tobytes()].append(step)
         shares = np.full((len(chances), weights.shape[1]), np.nan)
         for steps in steps_of.values():
-            rows = np.flatnonzero(weights[:, steps[0]])
+            rows = np.flatnonzero(weights[:, steps[0]]).tolist()
             names, mean_weights = [members[row].name for row in rows], weights[np.ix_(rows, steps)].mean(axis=1)
             shares[:, steps] = self._records[members[0].kind].shares(names, mean_weights, steps, chances)
         return shares

@@ -14,8 +14,8 @@ from central.market.case import Case
 from central.market.demand import Problem
 from central.market.offer import Floats
 from central.market.risk import Risk
+from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw
-from central.pooling.record.past import Flags, ratio
 from central.pooling.relief import SIGNS
 
 # The clearing will not pick exactly the expected set. A little room mostly saves a second clearing.
@@ -48,7 +48,9 @@ class Helpers:
         weights = effects * np.array([asset.reliability for asset in members])[:, None]
         share = risk.sure_share(members, baseline_kw, weights)
         at_risk = (1 - share) * (weights * np.abs(baseline_kw)).sum(axis=0)
-        return share, np.maximum((effects * np.vstack(expected_kw[:count])).sum(axis=0) - at_risk, 0.0)
+        expected = effects * np.vstack(expected_kw[:count])
+        least = [pool.least_share for pool in self.pools[:count] for _ in pool.members] @ expected
+        return share, np.maximum(expected.sum(axis=0) - at_risk, least)
 
 
 def helpers_of(case: Case, pools: Sequence[Pool], risk: Risk) -> Iterator[Helpers]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from central.market.offer import Floats
 from central.market.settings import PoolingSettings
-from central.pooling.record.past import Flags, ratio
+from central.pooling.arrays import Flags, ratio
 
 # In a quarter hour a real heat pump is on or off, so it strays by about as much as it draws.
 _PUMP_OWN_SPREAD, _PUMP_COMMON_SPREAD = 1.0, 0.15
@@ -14,7 +14,7 @@ _PUMP_OWN_SPREAD, _PUMP_COMMON_SPREAD = 1.0, 0.15
 _UNMEASURED_COMMON_SPREAD = 0.5
 _PV_OWN_SPREAD, _PV_COMMON_SPREAD = 0.2, 0.5
 # So that an asset is called now and then even before it has a record.
-_LEAST_SHARE = 0.02
+LEAST_SHARE = 0.02
 
 
 def share_by_settings(baseline_kw: Floats, settings: PoolingSettings, chance: float) -> Floats:
@@ -45,4 +45,4 @@ def _spread(baseline_kw: Floats, own: float, common: Floats | float) -> Floats:
 
 def _gamma_share(spread: Floats, chance: float) -> Floats:
     """Unlike a normal distribution, a gamma one knows that power has only one sign. Wilson and Hilferty's formula."""
-    return np.maximum((1 - spread**2 / 9 + NormalDist().inv_cdf(chance) * spread / 3) ** 3, _LEAST_SHARE)
+    return np.maximum((1 - spread**2 / 9 + NormalDist().inv_cdf(chance) * spread / 3) ** 3, LEAST_SHARE)

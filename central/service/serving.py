@@ -11,7 +11,7 @@ from pathlib import Path
 from time import sleep
 
 from central.service.backup import SERVE_LOCK, finish_restore, restore_is_waiting
-from central.service.cycle.buying import WORK_FOLDER
+from central.service.cycle.jobs import WORK_FOLDER
 from central.service.cycle.stages import Cycle
 from central.service.cycle.timetable import running_cycle
 from central.service.link import running_link

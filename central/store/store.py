@@ -10,6 +10,7 @@ from central.store.contracts import Contracts
 from central.store.days import Days
 from central.store.evidence import Evidences
 from central.store.fleet import Fleet
+from central.store.histories import Histories
 from central.store.invitations import Invitations
 from central.store.ledger import Ledger
 from central.store.lights import Lights
@@ -40,6 +41,7 @@ class Store:
         self.conditions = Conditions(self._connection)
         self.schedules = Schedules(self._connection)
         self.metering = Metering(self._connection)
+        self.histories = Histories(self._connection)
         self.parties = Parties(self._connection)
         self.contracts = Contracts(self._connection)
         self.submissions = Submissions(self._connection)

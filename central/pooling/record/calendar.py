@@ -41,6 +41,12 @@ class Calendar:
         return np.ascontiguousarray(laid_out.swapaxes(0, 1))
 
 
+def slots_apart(slots: Indices) -> Indices:
+    """From each of these to every slot, the shorter way around the clock."""
+    later: Indices = (np.arange(SLOTS) - slots[:, None]) % SLOTS
+    return np.minimum(later, SLOTS - later)
+
+
 def _slots(day: DeliveryDay, follows_sun: bool) -> Indices:
     def slot(step: int) -> int:
         local = day.local_time_of(step)

@@ -1,13 +1,15 @@
 """The weather as the forecasts use it, by day and slot."""
 
+from itertools import accumulate
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import lfilter
 
 from central.market.history import WeatherHistory
 from central.market.offer import Floats
+from central.pooling.arrays import Flags, ratio
 from central.pooling.record.calendar import Calendar
-from central.pooling.record.past import Flags, ratio, smoothed
+from central.pooling.record.past import smoothed
 from protocol.day import STEP_H
 
 _HEATING_LIMIT_C = 15.0
@@ -23,10 +25,9 @@ _CLEAREST_OF_DAYS = 21
 def heating_degrees_k(weather: WeatherHistory, calendar: Calendar) -> Floats:
     """What a heat pump's power is about proportional to; NaN on days without weather."""
     is_known = ~np.isnan(weather.temperature_c)
-    lagged_c = np.zeros(len(is_known))
+    known_c, lagged_c = np.nan_to_num(weather.temperature_c).astype(float), np.zeros(len(is_known))
     for lag_h in _LAGS_H:
-        poles = [1.0, -np.exp(-STEP_H / lag_h)]
-        sums_c, counts = lfilter([1.0], poles, [np.nan_to_num(weather.temperature_c), is_known])
+        sums_c, counts = (_faded(each, np.exp(-STEP_H / lag_h)) for each in (known_c, is_known * 1.0))
         lagged_c += ratio(sums_c, counts) / len(_LAGS_H)
     degrees_k = np.where(is_known, _BASE_LOAD_K + np.maximum(_HEATING_LIMIT_C - lagged_c, 0.0), np.nan)
     return _whole_days(calendar.by_slot(weather.start, degrees_k[None].astype(np.float32))[:, 0].astype(float))
@@ -51,8 +52,15 @@ def days_with_weather(values: Floats, has_readings: Flags) -> Flags:
     """Those for which the weather can be used: it is known for the day, and for most recent days with readings."""
     is_known = ~np.isnan(values[:, 0])
     # Two days back, because whether yesterday has readings may not be known yet.
-    both, read = lfilter([0.0, 0.0, 1.0], [1.0, -0.95], [is_known & has_readings, has_readings * 1.0])
+    both, read = (
+        _faded(np.append(np.zeros(2), each * 1.0)[:-2], 0.95) for each in (is_known & has_readings, has_readings)
+    )
     return np.asarray(is_known & (both >= 0.7 * read))
+
+
+def _faded(values: Floats, decay: float) -> Floats:
+    """Each value plus those before it, which shrink by `decay` with each position."""
+    return np.fromiter(accumulate(values.tolist(), lambda before, value: decay * before + value), float)
 
 
 def _whole_days(values: Floats) -> Floats:

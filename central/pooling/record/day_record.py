@@ -8,7 +8,7 @@ import numpy as np
 from central.market.asset import Asset, AssetKind
 from central.market.history import History
 from central.market.offer import Floats
-from central.pooling.record.errors import CALIBRATED_AFTER_DAYS, days_of_errors, quantile_shares
+from central.pooling.record.errors import CALIBRATED_AFTER_DAYS, days_of_errors, quantile_shares, window_of
 from central.pooling.record.hindcast import Hindcast, Record
 from protocol.day import DeliveryDay
 
@@ -23,26 +23,28 @@ class DayRecord:
     """Of assets of one kind, by name. Arrays are by the day's steps, and powers are magnitudes."""
 
     def __init__(self, record: Record, day: int) -> None:
-        self._record, self._day = record, day
+        self.record, self._day = record, day
+        # Those of the record that have a say.
+        self.days = window_of(record.kind, day)
         self._slots = record.calendar.slots_of_steps[day]
         is_forecast = ~np.isnan(record.expected_kw[day, :, 0])
         self._row_of = {record.assets[row]: row for row in np.flatnonzero(is_forecast).tolist()}
 
     def expected_kw(self, asset: str) -> Floats | None:
         row = self._row_of.get(asset)
-        return None if row is None else self._record.expected_kw[self._day, row, self._slots].astype(float)
+        return None if row is None else self.record.expected_kw[self._day, row, self._slots].astype(float)
 
     @cached_property
     def calibrated(self) -> frozenset[str]:
         """The assets that have a forecast, and enough errors to judge it by."""
-        days = days_of_errors(self._record, self._day)
+        days = days_of_errors(self.record, self._day)
         return frozenset(name for name, row in self._row_of.items() if days[row] >= CALIBRATED_AFTER_DAYS)
 
     def standby_kw(self, asset: str) -> float:
         """What a heat pump draws even while it is blocked."""
-        if self._record.kind is AssetKind.PV or (row := self._row_of.get(asset)) is None:
+        if self.record.kind is AssetKind.PV or (row := self._row_of.get(asset)) is None:
             return 0.0
-        seen_kw = self._record.real_kw[max(self._day - HISTORY_DAYS, 0) : self._day - 1, row]
+        seen_kw = self.record.real_kw[self.days.start : self._day - 1, row]
         seen_kw = seen_kw[~np.isnan(seen_kw)]
         idle_kw = float(np.quantile(seen_kw, _STANDBY_QUANTILE)) if len(seen_kw) else 0.0
         return idle_kw if idle_kw <= _MOST_STANDBY_KW else 0.0
@@ -50,7 +52,7 @@ class DayRecord:
     def shares(self, assets: Sequence[str], weights: Floats, steps: Sequence[int], chances: Sequence[float]) -> Floats:
         """See `quantile_shares`."""
         rows = np.array([self._row_of[name] for name in assets])
-        return quantile_shares(self._record, self._day, rows, weights, self._slots[list(steps)], chances)
+        return quantile_shares(self.record, self._day, rows, weights, self._slots[list(steps)], chances)
 
 
 def day_records(history: History | None, assets: Sequence[Asset], day: DeliveryDay) -> dict[AssetKind, DayRecord]:

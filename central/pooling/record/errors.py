@@ -7,9 +7,9 @@ import numpy as np
 
 from central.market.asset import AssetKind
 from central.market.offer import Floats
-from central.pooling.record.calendar import SLOTS, Indices
+from central.pooling.arrays import Flags, ratio
+from central.pooling.record.calendar import SLOTS, Indices, slots_apart
 from central.pooling.record.hindcast import Record
-from central.pooling.record.past import Flags, ratio
 
 CALIBRATED_AFTER_DAYS = 14
 
@@ -32,9 +32,14 @@ _LEAST_SHARE_OF_PEAK = 0.02
 _FEW_PUMPS_CAUTION = 0.55
 
 
+def window_of(kind: AssetKind, day: int) -> slice:
+    """The days whose errors count, and the day itself."""
+    return slice(max(day - _TUNING[kind].window_days, 0), day + 1)
+
+
 def days_of_errors(record: Record, day: int) -> Indices:
     """By asset: on how many of the recent whole days it had both a forecast and readings."""
-    days = slice(max(day - _TUNING[record.kind].window_days, 0), max(day - 1, 0))
+    days = slice(window_of(record.kind, day).start, max(day - 1, 0))
     is_there = ~np.isnan(record.real_kw[days] + record.expected_kw[days])
     counts: Indices = (is_there.sum(axis=2) >= SLOTS // 4).sum(axis=0)
     return counts
@@ -48,7 +53,7 @@ def quantile_shares(
     It is NaN where the record has nothing to compare with. Every asset must have a forecast for the day.
     """
     tuning = _TUNING[record.kind]
-    first = max(day - tuning.window_days, 0)
+    first = window_of(record.kind, day).start
     expected, scale, real, is_sample = _sums(record, slice(first, day + 1), rows, weights)
     is_sample &= expected > _LEAST_SHARE_OF_PEAK * expected[-1].max()
     if not is_sample.any():
@@ -61,8 +66,7 @@ def quantile_shares(
         return _likeness(feature[-1, slots], feature[sample_days, sample_slots], half_width)
 
     if record.kind is AssetKind.HEAT_PUMP:
-        apart_slots = np.abs((np.arange(SLOTS) - slots[:, None] + SLOTS // 2) % SLOTS - SLOTS // 2)
-        same_time = 1 + 3 * np.exp(-0.5 * (apart_slots / 3) ** 2)
+        same_time = 1 + 3 * np.exp(-0.5 * (slots_apart(slots) / 3) ** 2)
         likeness = alike(ratio(scale, expected, 1e9), 0.16) * same_time[:, sample_slots]
     else:
         likeness = alike(expected, 0.4) + 0.02
@@ -109,4 +113,5 @@ def _likeness(wanted: Floats, samples: Floats, half_width: float) -> Floats:
         (np.searchsorted(ordered, each) + np.searchsorted(ordered, each, "right")) / (2 * len(ordered) * half_width)
         for each in (wanted, samples)
     )
-    return np.maximum(1 - (wanted_ranks[:, None] - ranks) ** 2, 0.0)
+    likeness: Floats = np.maximum(1 - (wanted_ranks[:, None] - ranks) ** 2, 0.0)
+    return likeness

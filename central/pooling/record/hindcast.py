@@ -8,9 +8,10 @@ import numpy as np
 from central.market.asset import Asset, AssetKind
 from central.market.history import History, Singles
 from central.market.offer import Floats
+from central.pooling.arrays import Flags
 from central.pooling.record import conditions, learning
 from central.pooling.record.calendar import SLOTS, Calendar
-from central.pooling.record.past import Flags, Past
+from central.pooling.record.past import Past
 from protocol.day import DeliveryDay
 
 # One whole day and the next morning are enough. So is a full record that ended up to three weeks ago.
@@ -30,7 +31,7 @@ class Record:
     expected_kw: Singles
     variance_kw2: Singles
     # By day and slot, for PV with weather.
-    clearness: Floats | None
+    clearness: Floats | None = None
 
 
 class Hindcast:
@@ -51,7 +52,8 @@ class Hindcast:
             self._weather = (conditions.sunshine_w_m2 if is_pv else conditions.heating_degrees_k)(
                 history.weather, calendar
             )
-        self.uses_weather = conditions.days_with_weather(self._weather, ~np.isnan(self._real_kw).all(axis=(1, 2)))
+        has_readings = np.asarray(~np.isnan(self._real_kw).all(axis=(1, 2)))
+        self.uses_weather = conditions.days_with_weather(self._weather, has_readings)
         self._records: dict[bool, Record] = {}
 
     def record_for(self, day: int) -> Record:

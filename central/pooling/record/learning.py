@@ -6,7 +6,8 @@ No one simple forecast suits every house, so several are blended by how well eac
 import numpy as np
 
 from central.market.offer import Floats
-from central.pooling.record.past import Flags, Past, ratio, smoothed
+from central.pooling.arrays import Flags, ratio
+from central.pooling.record.past import Past, smoothed
 
 # Pulls the blend towards equal weights, as a share of the forecasts' mean square.
 _RIDGE = 0.005

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
 
 from central.market.offer import Floats
-
-Flags = NDArray[np.bool_]
+from central.pooling.arrays import Flags
+from central.pooling.record.calendar import SLOTS, slots_apart
 
 _OLDEST_SIMILAR_DAY = 56
 
@@ -56,12 +54,11 @@ class Past:
 
 def smoothed(values: Floats, width_slots: float) -> Floats:
     """Over the time of day."""
-    return gaussian_filter1d(values, width_slots, mode="wrap") if width_slots else values
-
-
-def ratio(part: Floats, whole: Floats, otherwise: Floats | float = 0.0) -> Floats:
-    is_defined = whole > 1e-12
-    return np.where(is_defined, part / np.where(is_defined, whole, 1.0), otherwise)
+    if not width_slots:
+        return values
+    weights = np.exp(-0.5 * (slots_apart(np.arange(SLOTS)) / width_slots) ** 2)
+    means: Floats = values @ (weights / weights.sum(axis=0))
+    return means
 
 
 def _carried(whole_days: Floats, mornings: Floats, decay: float) -> Floats:

@@ -13,7 +13,8 @@ from central.market.order import Order
 from central.service.api.files import download
 from central.service.api.paging import Number, Page, Paged, Window
 from central.service.api.routing import Actor, Day, Here, Seller, new_router
-from central.service.desks import money, results
+from central.service.desks import money, pools, results
+from central.service.desks.pools import KeptPromises
 from central.service.desks.results import DayView
 
 router = new_router("results")
@@ -110,6 +111,13 @@ def export_day(platform: Here, actor: Actor, day: Day) -> Response:
         for name, text in results.export_day(platform, actor, day).items():
             archive.writestr(name, text)
     return download(packed.getvalue(), "application/zip", f"case-{day}.zip")
+
+
+@router.get("/pools")
+def list_pools(platform: Here, actor: Actor, window: Paged) -> Page[KeptPromises]:
+    """How often each grid part's assets of a kind have reached the power that they promised at the gate."""
+    key, after = attrgetter("grid_part_name", "kind"), window.start(tuple[str, str], ())
+    return window.page(sorted((each for each in pools.list_pools(platform, actor) if key(each) > after), key=key), key)
 
 
 def _page_of_problems(problems: list[_ProblemT], window: Window) -> Page[_ProblemT]:

@@ -1,41 +1,28 @@
 """A round of buying: the clearing runs in a child process, and its orders are taken over in one transaction."""
 
-import sys
 import tempfile
 import threading
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 
-from central.dispatch.child import Child, stop_all
 from central.formats.writing import write_files
 from central.market.relief import Relief
 from central.market.restrictions import calls_of
+from central.service.cycle import jobs
 from central.service.cycle import task as files
 from central.service.cycle.booking import Booking, OvertakenError
+from central.service.cycle.records import records_of
 from central.service.cycle.task import ORDER, RELIEFS, TASK, Task
 from central.service.cycle.watching import Silence, withdraw_unavailable
 from central.service.platform import Platform
 from central.store.days import StageRecord, digests
 from protocol.day import DeliveryDay
 
-WORK_FOLDER = "work"
 _KEPT_RESULT_FILES = ("awards.csv", "calls.csv", "result.json", "report.html")
-_POLL_S = 0.05
-# For starting, reading and writing, on top of twice the time limit.
-_GRACE_S = 120.0
 _PROBLEMS_NAMED = 10
-
-
-class ClearingError(Exception):
-    pass
-
-
-class StoppingError(Exception):
-    """The service is stopping. The round leaves no trace, and runs again after the next start."""
 
 
 def first_open_step(platform: Platform, day: DeliveryDay) -> int:
@@ -64,16 +51,18 @@ def _buy(
 ) -> None:
     store, stages = platform.store, platform.store.days.stages(day.date)
     number = sum(each.outcome == "done" and each.stage.startswith(("clear", "replacement")) for each in stages.values())
+    records = records_of(platform, day, stopping)
     booking = Booking(platform, day, restarts)
     task = _task(booking, platform, day, number, silence)
     task_text = TASK.dump_json(task, indent=1).decode()
     inputs = {f"case/{name}": text for name, text in store.days.files(day.date, "case").items()}
     inputs |= store.days.files(day.date, "gate") | {files.TASK_FILE: task_text}
-    (platform.folder / WORK_FOLDER).mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=platform.folder / WORK_FOLDER) as name:
+    (platform.folder / jobs.WORK_FOLDER).mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=platform.folder / jobs.WORK_FOLDER) as name:
         write_files(folder := Path(name).resolve(), inputs)
         inputs = digests(inputs) | {files.STANDING_FILE: booking.write_standing(folder / files.STANDING_FILE)}
-        run_job(folder, task.time_limit_s, stopping)
+        (folder / files.RECORDS_FOLDER).symlink_to(records)
+        jobs.run_job(folder, task.time_limit_s, stopping)
         paths = (folder / "result" / each for each in _KEPT_RESULT_FILES)
         result = {path.name: path.read_text(encoding="utf-8") for path in paths if path.exists()}
         reliefs = RELIEFS.validate_json((folder / files.RELIEFS_FILE).read_bytes())
@@ -102,24 +91,6 @@ def _task(booking: Booking, platform: Platform, day: DeliveryDay, number: int, s
     time_limit_s = clearing.replacement_time_limit_s if number or first_step else clearing.time_limit_s
     task = Task(number, first_step, clearing.gap, time_limit_s)
     return booking.restrict(task, silence) if number or first_step or booking.has_other_markets else task
-
-
-def run_job(
-    folder: Path, time_limit_s: float, stopping: threading.Event, module: str = "central.service.cycle.job"
-) -> None:
-    """Raises `ClearingError` or `StoppingError`."""
-    child = Child("the clearing", [sys.executable, "-m", module, folder], folder / "job.log")
-    deadline_s = time.monotonic() + 2 * time_limit_s + _GRACE_S
-    try:
-        while child.running:
-            if stopping.wait(_POLL_S):
-                raise StoppingError
-            if time.monotonic() > deadline_s:
-                raise ClearingError("the clearing ran far past its time limit, and was ended")
-    finally:
-        stop_all([child])
-    if code := child.process.returncode:
-        raise ClearingError(f"the clearing ended with code {code}: {child.last_words(3)}")
 
 
 def _had_orders_until(folder: Path, step: int) -> bool:

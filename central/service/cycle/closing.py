@@ -14,11 +14,12 @@ from central.market.marketplace import AwardedPower, Light, Marketplace, Status
 from central.market.order import AssetState, Market, Order
 from central.market.party import SERVICE
 from central.market.restrictions import calls_of
-from central.service.cycle import buying, needs, phases
+from central.service.cycle import buying, jobs, needs, phases
 from central.service.cycle import task as files
 from central.service.cycle.booking import Booking, OvertakenError
 from central.service.cycle.freezing import expectation_files, offers_csv
 from central.service.cycle.offering import last_call_ends, on_offer
+from central.service.cycle.records import records_of
 from central.service.cycle.task import CLOSING, ORDER, TASK, Closing, Task
 from central.service.cycle.tenders import runs
 from central.service.cycle.watching import Silence, withdraw_unavailable
@@ -46,7 +47,7 @@ def _clear_all(platform: Platform, silence: Callable[[], Silence], stopping: thr
         try:
             _clear(platform, marketplace, closed[0], silence(), stopping, restarts)
             restarts = 0
-        except (OvertakenError, buying.StoppingError):
+        except (OvertakenError, jobs.StoppingError):
             restarts += 1
             phases.advance(platform, marketplace)
         except Exception as error:
@@ -141,15 +142,17 @@ def _run(
 ) -> list[Order]:
     bids = (platform.store.submissions.bid(day.date, seller) for seller in {each.seller for each in closing.offers})
     case = {"offers.csv": offers_csv([bid for bid in bids if bid], last_call_ends(platform, day), day)}
+    records = records_of(platform, day, stopping)
     if closing.contracts:
-        case |= expectation_files(platform, day, [contract.asset for contract in closing.contracts])
+        case |= expectation_files(platform, day, [contract.asset for contract in closing.contracts], records)
     inputs = {f"case/{name}": text for name, text in case.items()}
     inputs |= {files.TASK_FILE: TASK.dump_json(task).decode(), files.CLOSING_FILE: CLOSING.dump_json(closing).decode()}
-    (platform.folder / buying.WORK_FOLDER).mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=platform.folder / buying.WORK_FOLDER) as name:
+    (platform.folder / jobs.WORK_FOLDER).mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=platform.folder / jobs.WORK_FOLDER) as name:
         write_files(folder := Path(name).resolve(), inputs)
         booking.write_standing(folder / files.STANDING_FILE)
-        buying.run_job(folder, task.time_limit_s, stopping, _JOB)
+        (folder / files.RECORDS_FOLDER).symlink_to(records)
+        jobs.run_job(folder, task.time_limit_s, stopping, _JOB)
         return [ORDER.validate_json(line) for line in (folder / files.BOUGHT_FILE).read_bytes().splitlines()]
 
 

@@ -20,10 +20,12 @@ from central.market.modes import DEFAULT_MIN_KW
 from central.market.offer import DOWN, UP, Floats, Mode, Offer, steps_at_least
 from central.market.order import BaselineMethod, Market, Order
 from central.market.restrictions import calls_of
-from central.pooling.forecast import expected_power_kw
+from central.market.weather import Weather
+from central.pooling.forecast import expected_with_risk
 from central.service.cycle import needs
 from central.service.cycle import task as files
 from central.service.cycle.job import orders_of
+from central.service.cycle.record_files import read_records
 from central.service.cycle.remainder import rest_of_problem, with_sellers_left
 from central.service.cycle.task import CLOSING, ORDER, TASK, Seller
 from protocol.day import DeliveryDay
@@ -42,12 +44,14 @@ class _Clearing:
         self._standing = [ORDER.validate_json(one) for one in (folder / files.STANDING_FILE).read_bytes().splitlines()]
         day = DeliveryDay(closing.day, closing.settings.timezone)
         self._assets = [contract.asset for contract in closing.contracts]
-        bids, self._baseline_kw = _read(folder / "case", day, self._assets)
+        bids, weather, reported_kw = _read(folder / "case", day, self._assets)
+        records, settings = read_records(folder / files.RECORDS_FOLDER, day), closing.settings.pooling
+        self._baseline_kw, risk = expected_with_risk(self._assets, day, weather, reported_kw, records, settings)
         by_seller = defaultdict(list)
         for offer in closing.offers:
             by_seller[offer.seller].append(offer)
         offers = tuple(_as_offer(day, own, bids.get(seller)) for seller, own in sorted(by_seller.items()))
-        self._case = replace(needs.case_of(day, closing.quarters, closing.settings), offers=offers)
+        self._case = replace(needs.case_of(day, closing.quarters, closing.settings), offers=offers, risk=risk)
         sellers: list[Asset | Offer] = [*self._assets, *offers]
         self._rebounds = closing.rebounds | {each.name: each.rebound for each in sellers if each.rebound}
 
@@ -109,8 +113,10 @@ class _Clearing:
                     yield replace(order, fixed_eur=due_eur, baseline_kw=terms.baseline_kw, baseline_method=method)
 
 
-def _read(folder: Path, day: DeliveryDay, assets: Sequence[Asset]) -> tuple[dict[str, Offer], Floats]:
-    """The day-ahead offers of the same units, and the assets' baselines."""
+def _read(
+    folder: Path, day: DeliveryDay, assets: Sequence[Asset]
+) -> tuple[dict[str, Offer], Weather | None, dict[str, Floats]]:
+    """The day-ahead offers of the same units, the weather, and the assets' baselines."""
     faults: list[Fault] = []
     bids = read_offers(folder / "offers.csv", day, None, {}, faults)
     reported_kw = read_baselines(folder / "baselines.csv", day, assets, faults) if assets else {}
@@ -119,7 +125,7 @@ def _read(folder: Path, day: DeliveryDay, assets: Sequence[Asset]) -> tuple[dict
         weather = read_weather(folder / "weather.csv", day, any(one.kind is AssetKind.PV for one in assets), faults)
     if faults:
         raise InputError(faults)
-    return {bid.name: bid for bid in bids}, expected_power_kw(assets, day, weather, reported_kw)
+    return {bid.name: bid for bid in bids}, weather, reported_kw
 
 
 def _as_offer(day: DeliveryDay, offers: Sequence[YellowOffer], bid: Offer | None) -> Offer:

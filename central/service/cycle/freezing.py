@@ -3,6 +3,9 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from pathlib import Path
+
+import numpy as np
 
 from central.formats import terms
 from central.formats.assets import asset_row
@@ -11,7 +14,10 @@ from central.formats.times import wrong_day_length
 from central.formats.toml_text import toml_text
 from central.formats.writing import csv_text, table_text, text_cell
 from central.market.asset import Asset, AssetKind
+from central.pooling.forecast import with_learned_kw
+from central.pooling.record.day_record import DayRecord
 from central.service.cycle.offering import CONTRACTS, carried_over, last_call_ends
+from central.service.cycle.record_files import read_records
 from central.service.cycle.task import PARTIES, Parties, Seller
 from central.service.cycle.weather import weather_csv
 from central.service.platform import Platform
@@ -21,7 +27,7 @@ from protocol.day import STEP_H, DeliveryDay
 _NAMES = ("asset", "gateway", "node", "provider", "grid_part_name", "grid_component_name", "Offer", "Node", "Provider")
 
 
-def frozen_files(platform: Platform, day: DeliveryDay) -> tuple[dict[str, str], dict[str, str]] | None:
+def frozen_files(platform: Platform, day: DeliveryDay, records: Path) -> tuple[dict[str, str], dict[str, str]] | None:
     """The case's files, and the one that says who pays and is paid; `None` if nobody has a demand."""
     store = platform.store
     demands = store.submissions.demands(day.date)
@@ -50,17 +56,17 @@ def frozen_files(platform: Platform, day: DeliveryDay) -> tuple[dict[str, str], 
     }
     if assets:
         case["assets.csv"] = table_text([asset_row(asset) for asset in assets], _NAMES)
-        case |= expectation_files(platform, day, assets)
+        case |= expectation_files(platform, day, assets, records)
     sellers = {each.asset.name: Seller(each.payee, each.owner, each.baseline_method) for each in contracts}
     sellers |= {bid.seller: Seller(bid.provider, None, bid.baseline_method, _baselines_kw(bid, day)) for bid in bids}
     buyers = {one["grid_part_name"]: party for party, lists in demands.items() for own in lists.values() for one in own}
     return case, {"parties.json": PARTIES.dump_json(Parties(buyers, sellers)).decode()}
 
 
-def expectation_files(platform: Platform, day: DeliveryDay, assets: Sequence[Asset]) -> dict[str, str]:
+def expectation_files(platform: Platform, day: DeliveryDay, assets: Sequence[Asset], records: Path) -> dict[str, str]:
     """baselines.csv, and weather.csv if there is any weather."""
     weather_text = weather_csv(platform, day)
-    rows = _baseline_rows(platform, day, assets, can_forecast=bool(weather_text))
+    rows = _baseline_rows(platform, day, assets, read_records(records, day), can_forecast=bool(weather_text))
     baselines_text = csv_text(("asset", "step_index", "power_kw"), rows)
     return ({"weather.csv": weather_text} if weather_text else {}) | {"baselines.csv": baselines_text}
 
@@ -83,19 +89,27 @@ def _baselines_kw(bid: Bid, day: DeliveryDay) -> dict[int, float]:
 
 
 def _baseline_rows(
-    platform: Platform, day: DeliveryDay, assets: Sequence[Asset], *, can_forecast: bool
+    platform: Platform,
+    day: DeliveryDay,
+    assets: Sequence[Asset],
+    records: Mapping[AssetKind, DayRecord],
+    *,
+    can_forecast: bool,
 ) -> Iterator[tuple[str, int, str]]:
     reported, unknown = platform.store.watch.reported_baselines(day), 0
     for asset in assets:
-        reported_w: dict[int, int] = dict(json.loads(reported.get(asset.name, "[]")))
-        name, steps = text_cell(asset.name), sorted(reported_w)
+        known_kw = np.full(day.steps, np.nan)
+        for step, power_w in json.loads(reported.get(asset.name, "[]")):
+            known_kw[step] = power_w / 1000
+        known_kw = with_learned_kw([asset], {asset.name: known_kw}, records)[asset.name]
+        name, steps = text_cell(asset.name), np.flatnonzero(~np.isnan(known_kw)).tolist()
         if not can_forecast:
             unknown, steps = unknown + (len(steps) < day.steps), list(range(day.steps))
         elif wrong_day_length(steps, day):
             steps.pop()
         low_kw, high_kw = (0.0, asset.rated_kw) if asset.kind is AssetKind.PV else (-asset.rated_kw, 0.0)
-        for step in steps:
-            yield name, step, f"{min(max(reported_w.get(step, 0) / 1000, low_kw), high_kw):.4f}"
+        within_kw = np.clip(np.nan_to_num(known_kw), low_kw, high_kw).tolist()
+        yield from ((name, step, f"{within_kw[step]:.4f}") for step in steps)
     if unknown:
         text = f"there is no weather, so {unknown} asset(s) are offered only where their gateway sent a baseline"
         platform.notify(None, day.date, text)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -16,9 +17,10 @@ from central.market.offer import Floats
 from central.market.order import Order
 from central.market.relief import Relief
 from central.market.result import Result
-from central.pooling.forecast import expected_power_kw
+from central.pooling.forecast import expected_with_risk
 from central.pooling.pools import with_pools
 from central.service.cycle import task as files
+from central.service.cycle.record_files import read_records
 from central.service.cycle.remainder import accounts_of, relief_of, remaining_case
 from central.service.cycle.task import ORDER, PARTIES, RELIEFS, TASK, Parties, Seller, Task
 
@@ -29,7 +31,11 @@ def clear_round(folder: Path) -> None:
     standing = [ORDER.validate_json(line) for line in (folder / files.STANDING_FILE).read_bytes().splitlines()]
     read = read_case_folder(folder / "case")
     whole, assets = read.case, read.assets
-    baseline_kw = expected_power_kw(assets, whole.day, read.weather, read.reported_baselines_kw)
+    records, settings = read_records(folder / files.RECORDS_FOLDER, whole.day), whole.settings.pooling
+    baseline_kw, risk = expected_with_risk(
+        assets, whole.day, read.weather, read.reported_baselines_kw, records, settings
+    )
+    whole = replace(whole, risk=risk)
     if task.round == task.first_step == 0 and not (standing or task.neighbouring_steps):
         case = with_pools(whole, assets, baseline_kw)
     else:

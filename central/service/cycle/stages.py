@@ -9,10 +9,12 @@ from functools import partial
 from central.dispatch import Dispatcher
 from central.market.order import AssetState
 from central.market.party import SERVICE
-from central.service.cycle import closing, phases, retention, settling, weather
-from central.service.cycle.buying import StoppingError, buy, first_open_step
+from central.service.cycle import closing, phases, promises, retention, settling, weather
+from central.service.cycle.buying import buy, first_open_step
 from central.service.cycle.freezing import frozen_files
+from central.service.cycle.jobs import StoppingError
 from central.service.cycle.offering import offer_assets
+from central.service.cycle.records import records_of
 from central.service.cycle.watching import Silence, unfit_assets, watch, withdraw_reported_opt_outs
 from central.service.desks.assets import get_asset, set_state
 from central.service.live.ending import expire
@@ -191,7 +193,10 @@ class Cycle:
         # Waits for an upload that is being stored. A later one is past the gate, so the rest needs no lock.
         with self._store.transaction():
             pass
-        if (frozen := frozen_files(self._platform, day)) is None:
+        records = records_of(self._platform, day, self.stopping)
+        if not self._store.days.files(day.date, promises.FOLDER):
+            promises.keep_promises(self._platform, day, records)
+        if (frozen := frozen_files(self._platform, day, records)) is None:
             if self._store.marketplaces.page(most=1):
                 settling.prepare(self._platform, day)
                 settling.freeze(self._platform, day)

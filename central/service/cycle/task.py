@@ -5,6 +5,7 @@ from datetime import date
 
 from pydantic import TypeAdapter
 
+from central.market.asset import Asset
 from central.market.marketplace import Marketplace, YellowOffer
 from central.market.offer import Rebound
 from central.market.order import BaselineMethod, Contract, Market, Order
@@ -17,6 +18,8 @@ from protocol.day import DeliveryDay
 TASK_FILE, PARTIES_FILE, STANDING_FILE = "task.json", "parties.json", "standing.jsonl"
 # For a marketplace, in place of the parties. Its case/ holds only baselines, weather and day-ahead offers.
 CLOSING_FILE = "closing.json"
+# The day's records, if there are any. For learning them, the process reads only `LEARNING_FILE`.
+RECORDS_FOLDER, LEARNING_FILE = "records", "learning.json"
 # Written by it, besides result/.
 BOUGHT_FILE, RELIEFS_FILE = "bought.jsonl", "reliefs.json"
 
@@ -71,5 +74,13 @@ class Closing:
         return next(each for each in own if each.terms.direction.sign * order.power_kw > 0)
 
 
-CLOSING = TypeAdapter(Closing)
+@dataclass(frozen=True)
+class Learning:
+    store_file: str
+    day: date
+    settings: MarketSettings
+    assets: list[Asset]
+
+
+CLOSING, LEARNING = TypeAdapter(Closing), TypeAdapter(Learning)
 TASK, PARTIES, ORDER, RELIEFS = TypeAdapter(Task), TypeAdapter(Parties), TypeAdapter(Order), TypeAdapter(list[Relief])

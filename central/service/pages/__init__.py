@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from starlette.convertors import PathConvertor, register_url_convertor
 
-from central.service.pages import assets, congestion, days, fleet, live, marketplaces, money, uploads
+from central.service.pages import assets, congestion, days, fleet, live, marketplaces, money, pools, uploads
 from central.service.pages.entrance import Entrance
 from central.service.pages.refusing import refusal_page
 from central.service.pages.visit import Page
@@ -17,6 +17,7 @@ PAGES: dict[tuple[str, str], Page] = {
     ("POST", "/day/withdraw"): days.withdraw,
     ("GET", "/notices"): days.notices,
     ("GET", "/congestion"): congestion.congestion,
+    ("GET", "/promises"): pools.pools,
     ("GET", "/marketplaces"): marketplaces.listing,
     ("GET", "/marketplace"): marketplaces.one_marketplace,
     ("POST", "/marketplace/offer"): marketplaces.submit,

@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from central.service.cycle import buying, closing_job, job
+from central.service.cycle import closing_job, job, jobs
 from tests.support.floor import Floor
 from tests.support.square import Square
 from tests.support.street import Street
@@ -15,7 +15,7 @@ def run_here(folder, time_limit_s, stopping, module=job.__name__):
 @pytest.fixture
 def in_process(monkeypatch):
     """Clearings run in this process, for speed."""
-    monkeypatch.setattr(buying, "run_job", run_here)
+    monkeypatch.setattr(jobs, "run_job", run_here)
 
 
 @pytest.fixture

@@ -40,7 +40,7 @@ def open_platform(folder, day=DAY):
 
 def through_the_gate(platform, day, folder):
     platform.store.days.put_files(day.date, "pool", offer_assets(platform, day, Silence(platform, None))[0])
-    write_files(folder, frozen_files(platform, day)[0])
+    write_files(folder, frozen_files(platform, day, folder / "no-records")[0])
     return read_case_folder(folder)
 
 

@@ -8,7 +8,7 @@ import pytest
 from central.market.live import OrderTerms
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE
-from central.service.cycle import buying
+from central.service.cycle import jobs
 from central.service.cycle.stages import Cycle
 from central.service.desks import (
     assets,
@@ -185,7 +185,7 @@ def test_live_trades_cannot_keep_the_day_ahead_market_from_booking(floor, monkey
             floor.offer_asset(f"o{step}", [72 + step])
             floor.requests([72 + step])
 
-    monkeypatch.setattr(buying, "run_job", run_beside_a_trade)
+    monkeypatch.setattr(jobs, "run_job", run_beside_a_trade)
     want_day_ahead(floor)
     floor.clock.moment = at(-11)
     floor.square.cycle.trade()
@@ -205,7 +205,7 @@ def test_a_closing_restarts_twice_for_live_trades_and_then_goes_without_those_se
         floor.requests([step])
 
     floor.square.foresee(13, dict.fromkeys(EVENING, 8))
-    monkeypatch.setattr(buying, "run_job", run_beside_a_trade)
+    monkeypatch.setattr(jobs, "run_job", run_beside_a_trade)
     floor.square.turn(17.25)
     assert floor.square.ordered_kw("live") == {"a": {84: 4, 86: 4, 88: 4}}
     assert floor.square.ordered_kw("yellow") == {"b": dict.fromkeys(EVENING, 4)}

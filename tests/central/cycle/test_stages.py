@@ -6,7 +6,7 @@ import flexclear
 from central.formats.writing import write_files
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE, Party, Role
-from central.service.cycle import buying, job
+from central.service.cycle import job, jobs
 from central.service.cycle.stages import RETRY_AFTER, Cycle
 from central.service.desks import assets, bidding, gateways, money, results
 from central.service.desks.parties import list_notices
@@ -182,7 +182,7 @@ def test_steps_that_begin_during_the_search_are_not_bought_and_are_told_as_unmet
         job.clear_round(folder)
         street.clock.moment = at(18.3)
 
-    monkeypatch.setattr(buying, "run_job", slow)
+    monkeypatch.setattr(jobs, "run_job", slow)
     street.turn(17.9)
     assert street.counted() == {"a": [74, 75]}
     assert [notice.text[-11:] for notice in list_notices(street.platform, GRID)] == ["18:00-18:30"]

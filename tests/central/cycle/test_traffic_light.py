@@ -10,7 +10,7 @@ from central.market.marketplace import OfferState
 from central.market.order import AssetState
 from central.market.outlook import Measure
 from central.market.party import COMMAND_LINE
-from central.service.cycle import buying, retention
+from central.service.cycle import jobs, retention
 from central.service.desks import (
     assets,
     bidding,
@@ -38,7 +38,7 @@ from tests.support.street import (
     yellow_terms,
 )
 
-REAL_JOB = buying.run_job
+REAL_JOB = jobs.run_job
 
 
 def test_green_yellow_award_signed_schedule_and_statement(open_street):
@@ -150,11 +150,11 @@ def test_revoking_a_prequalification_during_the_clearing_keeps_the_offer_out(squ
     square.offer(price=1)
 
     def revoking(*arguments):
-        monkeypatch.setattr(buying, "run_job", run_here)
+        monkeypatch.setattr(jobs, "run_job", run_here)
         marketplaces.revoke_prequalification(*square.desk, "street", DAIRY.name, "n")
         run_here(*arguments)
 
-    monkeypatch.setattr(buying, "run_job", revoking)
+    monkeypatch.setattr(jobs, "run_job", revoking)
     square.turn(17.25)
     assert (square.ordered_kw(), square.states()) == ({"a": evening(4)}, {"battery": "rejected"})
 
@@ -185,8 +185,8 @@ def test_a_clearing_that_crashes_or_overruns_is_red(square, monkeypatch, program
         (folder / "broken.py").write_text(program)
         REAL_JOB(folder, 30 if "Exit" in program else 0.01, stopping, "broken")
 
-    monkeypatch.setattr(buying, "run_job", broken)
-    monkeypatch.setattr(buying, "_GRACE_S", 0.1)
+    monkeypatch.setattr(jobs, "run_job", broken)
+    monkeypatch.setattr(jobs, "_GRACE_S", 0.1)
     square.foresee(13, evening(4))
     square.offer()
     square.turn(17.25)
@@ -214,12 +214,12 @@ def test_a_restart_in_any_state_loses_nothing_and_repeats_nothing(square, monkey
     def stopped(*arguments):
         run_here(*arguments)
         square.cycle.stopping.set()
-        raise buying.StoppingError
+        raise jobs.StoppingError
 
-    monkeypatch.setattr(buying, "run_job", stopped)
+    monkeypatch.setattr(jobs, "run_job", stopped)
     square.turn(17.25)
     assert (square.statuses(), square.ordered_kw()) == ([("clearing", 4)], {})
-    monkeypatch.setattr(buying, "run_job", REAL_JOB)
+    monkeypatch.setattr(jobs, "run_job", REAL_JOB)
     square.restart()
     square.turn(18.1)
     assert square.statuses() == [("clearing_failed", 1), ("bought", 3)]

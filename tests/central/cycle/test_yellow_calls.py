@@ -11,7 +11,7 @@ from central.market.method import Method
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE, Party, Role
 from central.market.restrictions import broken_restrictions, calls_of
-from central.service.cycle import buying
+from central.service.cycle import jobs
 from central.service.desks import (
     assets,
     bidding,
@@ -158,7 +158,7 @@ def test_a_closing_does_not_wait_for_the_day_ahead_clearing_which_then_keeps_its
             has_started.set()
             assert may_end.wait(60)
 
-    monkeypatch.setattr(buying, "run_job", slow)
+    monkeypatch.setattr(jobs, "run_job", slow)
     square.turn(-12, day_ahead=False)
     (trading := threading.Thread(target=square.cycle.trade)).start()
     try:
@@ -186,7 +186,7 @@ def test_two_marketplaces_that_clear_at_once_do_not_both_buy_an_asset(square, mo
             both.wait(60)
 
     one_solver = threading.Lock()
-    monkeypatch.setattr(buying, "run_job", together)
+    monkeypatch.setattr(jobs, "run_job", together)
     square.turn(17.25)
     assert square.ordered_kw() == {"a": evening(4), "b": evening(4)}
     assert not square.kinds(GRID).count("red") and square.statuses("upstream") == [("bought", 4)]

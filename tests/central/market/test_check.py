@@ -86,7 +86,12 @@ def test_a_result_that_misstates_itself(load, tamper, fault):
         "assets": [asset(name, **{LONGEST: 0.25}) for name in "pq"],
         "baselines": baseline("p", -4) + baseline("q", -4),
     }
-    case = load([problem({0: 15, 9: 99}, partial_fulfillment=False)], [offer("a", [0])], **pumps)
+    case = load(
+        [problem({0: 15, 9: 99}, partial_fulfillment=False)],
+        [offer("a", [0])],
+        market={"pooling.own_spread": 0.3},
+        **pumps,
+    )
     result = flexclear.clear(case)
     assert flexclear.verify(case, result) == []
     assert fault in "\n".join(flexclear.verify(case, tamper(result)))

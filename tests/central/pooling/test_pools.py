@@ -53,11 +53,13 @@ def test_a_pool_keeps_to_max_pool_kw_and_takes_no_offers_name(load):
 
 
 @pytest.mark.parametrize("confidence", [0.5, 0.9, 0.99])
-def test_a_heat_pump_pool_delivers_its_offer_as_often_as_stated(load, confidence):
+def test_with_spreads_set_a_pool_delivers_its_offer_as_often_as_stated(load, confidence):
     means_kw = np.linspace(1, 5, 8)
     reported = [row for n, kw in enumerate(means_kw) for row in baseline(f"p{n}", -kw)]
     tables = {"assets": [asset(f"p{n}") for n in range(8)], "baselines": reported}
-    (pool,) = load([problem([5])], market={"pooling.confidence": confidence}, **tables).offers
+    (pool,) = load(
+        [problem([99])], market={"pooling.confidence": confidence, "pooling.own_spread": 0.3}, **tables
+    ).offers
     draws = np.random.default_rng(0).normal(size=(40_000, 9))
     drawn_kw = (1 + 0.3 * draws[:, :8] + 0.1 * draws[:, 8:]) @ means_kw
     assert (drawn_kw >= pool.modes[0].high_kw[0]).mean() == pytest.approx(confidence, abs=0.01)

@@ -1,8 +1,9 @@
 """The day-ahead market from end to end: read, pool, clear, split, check, write."""
 
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from central.cases import load_case
@@ -12,9 +13,11 @@ from central.clearing.milp.engine import clear_offers, whole_model
 from central.clearing.milp.search import GRACE_S, Progress
 from central.clearing.milp.solvers import solver_named
 from central.clearing.milp.standing import standing_of
+from central.clearing.milp.top_up import topped_up
 from central.clearing.workers import InThread, Workers, open_workers
 from central.formats.result import read_result, result_files
 from central.formats.writing import write_files
+from central.market.accounts import Plan, plans_of
 from central.market.case import Case
 from central.market.check import broken_rules
 from central.market.flow import PowerFlow
@@ -23,7 +26,7 @@ from central.market.result import Result
 from central.pooling.split import split_awards
 from central.reports.clearing import clearing_page
 from central.reports.explanation import explanation
-from central.sure_clearing import clear_surely
+from central.sure_clearing import BuyAgain, is_uncertain, made_sure
 from protocol.faults import Fault, InputError
 
 __all__ = [
@@ -37,7 +40,9 @@ __all__ = [
     "write_result",
 ]
 
-_ROUGH_GAP, _ROUGH_TIME_SHARE = 0.15, 0.1
+# The rest is for buying again what the called pools cannot promise.
+_SEARCH_TIME_SHARE = 0.75
+_ROUGH_GAP = 0.1
 
 
 def clear(
@@ -85,19 +90,12 @@ def clear_cases(
         workers.close()
         return [clear_by_merit(case, method, deadline.share(1 / (len(cases) - at))) for at, case in enumerate(cases)]
     reserve_s = min(GRACE_S + sum(map(_finishing_s, cases)), deadline.left_s() * 0.4)
-    until, unused = deadline.share(1.0, reserve_s), [workers]
-
-    def clear_once(sized: Sequence[Case]) -> list[Result]:
-        own = unused.pop() if unused else open_workers(None, until)
-        return clear_offers(sized, gap, solver, until, own, on_progress)
-
-    def clear_roughly(sized: Sequence[Case]) -> list[Result]:
-        return clear_offers(sized, max(gap, _ROUGH_GAP), solver, until.share(_ROUGH_TIME_SHARE), InThread())
-
-    try:
-        results = clear_surely(cases, clear_once, gap, until, clear_roughly)
-    finally:
-        workers.close()
+    until = deadline.share(1.0, reserve_s)
+    search_share = _SEARCH_TIME_SHARE if any(map(is_uncertain, cases)) else 1.0
+    results = clear_offers(cases, gap, solver, until.share(search_share), workers, on_progress)
+    for at, case in enumerate(cases):
+        own = until.share(1 / (len(cases) - at))
+        results[at] = made_sure(case, results[at], _ways_to_buy_again(gap, solver, own), gap, own)
     return [_split_and_checked(case, result) for case, result in zip(cases, results, strict=True)]
 
 
@@ -109,8 +107,12 @@ def clear_by_merit(case: Case, method: Method, deadline: Deadline, flow: PowerFl
     if method not in (Method.MOL, Method.WMOL):
         raise ValueError(f"{method} is no merit order")
     until = deadline.share(1.0, min(_finishing_s(case), deadline.left_s() * 0.4))
-    [result] = clear_surely([case], lambda sized: [clear_by_list(sized[0], Method(method), until, flow)], 0.0, until)
-    return _split_and_checked(case, result)
+
+    def clear_again(smaller: Case, _: object) -> Mapping[str, Plan]:
+        return plans_of(smaller, clear_by_list(smaller, Method(method), until, flow).awards)
+
+    result = clear_by_list(case, Method(method), until, flow)
+    return _split_and_checked(case, made_sure(case, result, [clear_again], 0.0, until))
 
 
 def load_cleared(case_folder: Path, result_folder: Path) -> tuple[Case, Result]:
@@ -142,6 +144,17 @@ def write_model(case: Case, path: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         whole_model(case).as_problem().writeMPS(written := Path(scratch) / "model.mps")
         write_files(path.parent, {path.name: written.read_text()})
+
+
+def _ways_to_buy_again(gap: float, solver: str, deadline: Deadline) -> list[BuyAgain]:
+    """A top-up is quick and mostly enough. Where offers are scarce, the calls have to be laid out anew."""
+    top_up = partial(topped_up, solver=solver, deadline=deadline)
+
+    def search_anew(case: Case, _: object) -> Mapping[str, Plan]:
+        [result] = clear_offers([case], max(gap, _ROUGH_GAP), solver, deadline.share(0.4), InThread())
+        return plans_of(case, result.awards)
+
+    return [top_up, search_anew, top_up]
 
 
 def _split_and_checked(case: Case, result: Result) -> Result:

@@ -1,6 +1,6 @@
 """From the schedules of a case's parts to its result, whichever method found them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -15,15 +15,28 @@ from central.market.result import Result, Shortfall, Status
 Scheduled = tuple[Program, Schedule]
 
 
-def accounts_of(case: Case, parts: Iterable[Scheduled], found_eur: float) -> Accounts:
-    """Raises `RuntimeError` unless they confirm the objective that the method has found."""
+def plans_in(case: Case, parts: Iterable[Scheduled]) -> dict[str, Plan]:
     plans: dict[str, Plan] = {}
     for program, schedule in parts:
         for bid, mode, kw in zip(program.bids, schedule.mode, schedule.kw, strict=True):
             offer = case.offers[bid.offer]
             if steps := np.flatnonzero(mode >= 0).tolist():
                 plans[offer.name] = {step: (offer.modes[mode[step]], round(float(kw[step]), 9)) for step in steps}
-    accounts = draw_up(case, plans)
+    return plans
+
+
+def schedule_of(case: Case, program: Program, plans: Mapping[str, Plan]) -> Schedule:
+    schedule = program.idle()
+    for index, bid in enumerate(program.bids):
+        offer = case.offers[bid.offer]
+        for step, (mode, kw) in plans.get(offer.name, {}).items():
+            schedule.mode[index, step], schedule.kw[index, step] = offer.modes.index(mode), kw
+    return schedule
+
+
+def accounts_of(case: Case, parts: Iterable[Scheduled], found_eur: float) -> Accounts:
+    """Raises `RuntimeError` unless they confirm the objective that the method has found."""
+    accounts = draw_up(case, plans_in(case, parts))
     if not np.isclose(accounts.objective_eur, found_eur, rtol=1e-4, atol=1e-4):
         raise RuntimeError(f"the search reached {found_eur} EUR, but its awards give {accounts.objective_eur} EUR")
     return accounts

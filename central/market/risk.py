@@ -6,6 +6,9 @@ from typing import Protocol
 from central.market.asset import Asset, AssetKind
 from central.market.offer import Floats
 
+# An estimate's interval is meant to hold the true relief this often.
+INTERVAL_CONFIDENCE = 0.9
+
 
 class Risk(Protocol):
     """A set's members are of one kind. Their `weights`, by member and step, say how much each one's power counts, and

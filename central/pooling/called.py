@@ -1,6 +1,6 @@
 """The promise of the pools that a clearing has really called, which makes a call of a few as sure as one of many."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,11 +10,11 @@ from central.market.accounts import Plan
 from central.market.asset import AssetKind, Pool
 from central.market.case import Case
 from central.market.offer import Floats
-from central.market.risk import Risk
+from central.market.risk import INTERVAL_CONFIDENCE, Risk
 from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw, offer_of
 from central.pooling.relief import award_level_percent
-from central.pooling.sharing import ROOM, Helpers, helpers_of
+from central.pooling.sharing import ROOM, Helpers, helpers_of, uncertain_kinds
 
 # A step within a call cannot be dropped, so it keeps this much for each member.
 _LEAST_ORDER_KW = 0.001
@@ -40,10 +40,11 @@ def sure_plans(case: Case, plans: Mapping[str, Plan]) -> dict[str, Plan]:
     if case.risk is None:
         return sure
     kept_parts: dict[str, Floats] = {}
-    for helpers, kept_part in _called_sets(case, case.risk, plans):
+    for helpers, _, kept_part in _judged_sets(case, case.risk, plans):
         for position, pool in enumerate(helpers.pools):
-            own = np.where(helpers.helps(position), kept_part, 1.0)
-            kept_parts[pool.name] = np.minimum(kept_parts.get(pool.name, 1.0), own)
+            if pool.name in plans:
+                own = np.where(helpers.helps(position), kept_part, 1.0)
+                kept_parts[pool.name] = np.minimum(kept_parts.get(pool.name, 1.0), own)
     idle = set()
     for pool in (pool for pool in case.pools if pool.name in kept_parts):
         least_kw, parts = _LEAST_ORDER_KW * len(pool.members), kept_parts[pool.name].tolist()
@@ -55,38 +56,66 @@ def sure_plans(case: Case, plans: Mapping[str, Plan]) -> dict[str, Plan]:
 
 
 def with_lowered_shares(case: Case, plans: Mapping[str, Plan]) -> Case:
-    """Wherever the called set was less sure than its offers assumed, all pools that could help there offer less."""
+    """Wherever the called set was less sure than its offers assumed, all pools that could help there offer less.
+
+    If it nowhere was, this is `case` itself.
+    """
     if case.risk is None:
         return case
     most_shares: dict[str, Floats] = {}
-    called = _called_pools(case, plans)
-    for helpers in helpers_of(case, case.pools, case.risk):
-        if (among := _among(helpers, called)).pools:
-            share, kept_part = _judged(among, case.risk, called)
-            for position, pool in enumerate(helpers.pools):
-                is_short = (kept_part < 1) & (helpers.demand > 0) & helpers.helps(position)
+    for helpers, share, kept_part in _judged_sets(case, case.risk, plans):
+        for position, pool in enumerate(helpers.pools):
+            if (is_short := (kept_part < 1) & helpers.helps(position)).any():
                 lowered = np.clip(share * ROOM, pool.firm_share * _MOST_LOWERING, pool.firm_share)
                 most_shares[pool.name] = np.minimum(most_shares.get(pool.name, 1.0), np.where(is_short, lowered, 1.0))
+    if not most_shares:
+        return case
     pools = [replace(one, firm_share=np.minimum(one.firm_share, most_shares.get(one.name, 1.0))) for one in case.pools]
     offers = {pool.name: offer_of(pool, case.has_demand) for pool in pools if pool.name in most_shares}
     return replace(case, pools=tuple(pools), offers=tuple(offers.get(offer.name, offer) for offer in case.offers))
 
 
-def _called_sets(case: Case, risk: Risk, plans: Mapping[str, Plan]) -> Iterator[tuple[Helpers, Floats]]:
-    """Each set, and by step the part of its order that it can promise."""
+def baseline_errors(case: Case, plans: Mapping[str, Plan]) -> dict[str, Floats]:
+    """For each called pool, by step: the shares of its baseline between which the called set's real power lies.
+
+    Summed over the set they give its interval, in which the members' errors have cancelled as far as they do.
+    """
+    called, bounds = _called_pools(case, plans), dict[str, Floats]()
+    tail = (1 - INTERVAL_CONFIDENCE) / 2
+    for helpers in _sets(case, list(AssetKind), called):
+        if case.risk and (among := _among(helpers, called)).pools:
+            is_called = [called[pool.name].steps & (among.demand > 0) for pool in among.pools]
+            members, baseline_kw, effects = among.stacked(is_called)
+            low, high = case.risk.shares(members, baseline_kw, effects, [tail, 1 - tail])
+            for position, pool in enumerate(among.pools):
+                takes_part = among.helps(position) & is_called[position]
+                widest = bounds.setdefault(pool.name, np.ones((2, case.day.steps)))
+                widest[:, takes_part] = np.array([np.minimum(widest[0], low), np.maximum(widest[1], high)])[
+                    :, takes_part
+                ]
+    return bounds
+
+
+def _judged_sets(case: Case, risk: Risk, plans: Mapping[str, Plan]) -> Iterator[tuple[Helpers, Floats, Floats]]:
+    """With each set, by step: the sure share of those in it that are called, and the sure part of their order."""
     called = _called_pools(case, plans)
-    pools = [pool for pool in case.pools if pool.name in called]
-    is_spare = {name: one.steps.copy() for name, one in called.items()}
-    for helpers in helpers_of(case, pools, risk):
-        yield helpers, _judged(helpers, risk, called)[1]
+    for helpers in _sets(case, uncertain_kinds(risk), called):
+        if (among := _among(helpers, called)).pools:
+            yield helpers, *_judged(among, risk, called)
+
+
+def _sets(case: Case, kinds: Sequence[AssetKind], called: Mapping[str, _Called]) -> Iterator[Helpers]:
+    is_spare = {pool.name: np.ones(case.day.steps, dtype=bool) for pool in case.pools}
+    for helpers in helpers_of(case, case.pools, kinds):
+        yield helpers
         for position, pool in enumerate(helpers.pools):
             is_spare[pool.name] &= ~(helpers.helps(position) & (helpers.demand > 0))
-    # A shortest call can outlast the demand, and what is ordered then is a promise too.
-    for kind in (kind for kind in AssetKind if not risk.is_certain(kind)):
-        if spare := [pool for pool in pools if pool.members[0].kind is kind and is_spare[pool.name].any()]:
-            effects = [np.ones(pool.baseline_kw.shape) * is_spare[pool.name] for pool in spare]
-            helpers = Helpers(spare, effects, np.ones(case.day.steps))
-            yield helpers, _judged(helpers, risk, called)[1]
+    # A call may outlast the demand, to be long enough or to offset a rebound. What it orders then is a promise too.
+    for kind in kinds:
+        pools = [pool for pool in case.pools if pool.members[0].kind is kind]
+        if any((is_spare[pool.name] & called[pool.name].steps).any() for pool in pools if pool.name in called):
+            effects = [np.broadcast_to(is_spare[pool.name] * 1.0, pool.baseline_kw.shape) for pool in pools]
+            yield Helpers(pools, effects, np.ones(case.day.steps))
 
 
 def _among(helpers: Helpers, called: Mapping[str, _Called]) -> Helpers:
@@ -95,7 +124,6 @@ def _among(helpers: Helpers, called: Mapping[str, _Called]) -> Helpers:
 
 
 def _judged(helpers: Helpers, risk: Risk, called: Mapping[str, _Called]) -> tuple[Floats, Floats]:
-    """By step with demand: the sure share, and the part of the order that is sure."""
     own = [called[pool.name] for pool in helpers.pools]
     share, sure = helpers.sure(
         risk, [one.expected_kw for one in own], [one.steps & (helpers.demand > 0) for one in own]

@@ -40,11 +40,15 @@ class Helpers:
     def helps(self, position: int) -> Flags:
         return np.asarray(self.effects[position].any(axis=0))
 
+    def stacked(self, is_called: Sequence[Flags]) -> tuple[list[Asset], Floats, Floats]:
+        """The members of the first pools, their baselines, and their effects at the steps at which they are called."""
+        effects = np.vstack([own * steps for own, steps in zip(self.effects, is_called, strict=False)])
+        baseline_kw = np.vstack([pool.baseline_kw for pool in self.pools[: len(is_called)]])
+        return self.members[: len(effects)], baseline_kw, effects
+
     def sure(self, risk: Risk, expected_kw: Sequence[Floats], is_called: Sequence[Flags]) -> tuple[Floats, Floats]:
         """The sure share, and the sure relief in A or V, if the first pools are called at these steps."""
-        count = len(is_called)
-        effects = np.vstack([self.effects[at] * is_called[at] for at in range(count)])
-        members, baseline_kw = self.members[: len(effects)], np.vstack([one.baseline_kw for one in self.pools[:count]])
+        count, (members, baseline_kw, effects) = len(is_called), self.stacked(is_called)
         weights = effects * np.array([asset.reliability for asset in members])[:, None]
         share = risk.sure_share(members, baseline_kw, weights)
         at_risk = (1 - share) * (weights * np.abs(baseline_kw)).sum(axis=0)
@@ -53,9 +57,13 @@ class Helpers:
         return share, np.maximum(expected.sum(axis=0) - at_risk, least)
 
 
-def helpers_of(case: Case, pools: Sequence[Pool], risk: Risk) -> Iterator[Helpers]:
-    """For each problem and uncertain kind, with the pools in merit order."""
-    for kind in (kind for kind in AssetKind if not risk.is_certain(kind)):
+def uncertain_kinds(risk: Risk) -> list[AssetKind]:
+    return [kind for kind in AssetKind if not risk.is_certain(kind)]
+
+
+def helpers_of(case: Case, pools: Sequence[Pool], kinds: Sequence[AssetKind]) -> Iterator[Helpers]:
+    """For each problem and kind, with the pools in merit order."""
+    for kind in kinds:
         of_kind = [pool for pool in pools if pool.members[0].kind is kind]
         positions_at: dict[str, set[int]] = {}
         for position, pool in enumerate(of_kind):
@@ -70,13 +78,15 @@ def helpers_of(case: Case, pools: Sequence[Pool], risk: Risk) -> Iterator[Helper
 def _helpers(case: Case, problem: Problem, pools: list[Pool], kind: AssetKind) -> Helpers:
     demand, nothing = np.zeros((2, case.day.steps))
     demand[list(problem.demand)] = list(problem.demand.values())
-    toward = SIGNS[kind] * np.sign(np.where(demand != 0, demand, demand[np.abs(demand).argmax()]))
-    by_node, most_eur_mwh, ranked = case.effectivity.get(problem.component, {}), case.settings.max_price, []
-    for pool in pools:
-        effects = np.maximum(np.array([by_node.get(asset.node, nothing) for asset in pool.members]) * toward, 0.0)
-        price_eur_mwh = sum(asset.price_eur_mwh for asset in pool.members) / len(pool.members)
-        if (effect := effects[:, demand != 0].sum()) and (most_eur_mwh is None or price_eur_mwh <= most_eur_mwh):
-            ranked.append(((price_eur_mwh + 1e-6) * len(pool.members) / effect, pool, effects))
+    by_node, most_eur_mwh = case.effectivity.get(problem.component, {}), case.settings.max_price
+    pools = [pool for pool in pools if most_eur_mwh is None or pool.members[0].price_eur_mwh <= most_eur_mwh]
+    changes = [SIGNS[kind] * np.array([by_node.get(asset.node, nothing) for asset in pool.members]) for pool in pools]
+    demand *= np.any([nothing, *((change * demand > 0).any(axis=0) for change in changes)], axis=0)
+    toward, ranked = np.sign(np.where(demand != 0, demand, demand[np.abs(demand).argmax()])), []
+    for pool, change in zip(pools, changes, strict=True):
+        effects = np.maximum(change * toward, 0.0)
+        if effect := effects[:, demand != 0].sum():
+            ranked.append(((sum(asset.price_eur_mwh for asset in pool.members) + 1e-6) / effect, pool, effects))
     ranked.sort(key=lambda entry: entry[0])
     return Helpers([entry[1] for entry in ranked], [entry[2] for entry in ranked], np.abs(demand))
 
@@ -85,21 +95,21 @@ def with_firm_shares(case: Case, pools: Sequence[Pool], risk: Risk) -> list[Pool
     """A pool that helps with several problems at a step takes the lowest of their shares."""
     for_demand: dict[str, Floats] = {}
     otherwise: dict[str, Floats] = {}
-    for helpers in helpers_of(case, pools, risk):
+    for helpers in helpers_of(case, pools, uncertain_kinds(risk)):
         share = _expected_share(helpers, risk)
         for position, pool in enumerate(helpers.pools):
-            wanted = np.where(helpers.helps(position) & (helpers.demand > 0), share, np.nan)
+            own = np.where(helpers.helps(position), share, np.nan)
+            wanted = np.where(helpers.demand > 0, own, np.nan)
             for_demand[pool.name] = np.fmin(for_demand.get(pool.name, np.nan), wanted)
-            otherwise[pool.name] = np.fmax(otherwise.get(pool.name, np.nan), share)
-    sized = []
+            otherwise[pool.name] = np.fmax(otherwise.get(pool.name, np.nan), own)
+    sized, unknown = [], np.full(case.day.steps, np.nan)
     for pool in pools:
-        if pool.name in for_demand:
-            share = np.where(np.isnan(for_demand[pool.name]), otherwise[pool.name], for_demand[pool.name])
-        elif risk.is_certain(pool.members[0].kind):
-            share = pool.firm_share
-        else:
-            share = risk.sure_share(pool.members, pool.baseline_kw, np.ones(pool.baseline_kw.shape))
-        sized.append(replace(pool, firm_share=share))
+        share = for_demand.get(pool.name, unknown)
+        share = np.where(np.isnan(share), otherwise.get(pool.name, unknown), share)
+        if np.isnan(share).any() and not risk.is_certain(pool.members[0].kind):
+            alone = risk.sure_share(pool.members, pool.baseline_kw, np.ones(pool.baseline_kw.shape) * np.isnan(share))
+            share = np.where(np.isnan(share), alone, share)
+        sized.append(replace(pool, firm_share=np.nan_to_num(share, nan=1.0)))
     return sized
 
 

@@ -8,6 +8,7 @@ from central.clearing.deadline import Deadline
 from central.clearing.milp.model import Model
 from central.clearing.milp.reduction import reduced, without_idle_rows
 from central.clearing.milp.solvers import HIGHS, Effort, solve
+from central.clearing.outcome import schedule_of
 from central.clearing.parts import independent_parts
 from central.clearing.program import Bools, Ints, Program, Schedule
 from central.clearing.ties import what_matters
@@ -26,17 +27,8 @@ def standing_of(case: Case, result: Result, name: str) -> Standing | None:
     for program in independent_parts(case):
         for index, bid in enumerate(program.bids):
             if case.offers[bid.offer].name == name:
-                return _Bid(case, program, _schedule_of(case, program, result), index).standing()
+                return _Bid(case, program, schedule_of(case, program, plans_of(case, result.awards)), index).standing()
     return None
-
-
-def _schedule_of(case: Case, program: Program, result: Result) -> Schedule:
-    schedule, plans = program.idle(), plans_of(case, result.awards)
-    for index, bid in enumerate(program.bids):
-        offer = case.offers[bid.offer]
-        for step, (mode, kw) in plans.get(offer.name, {}).items():
-            schedule.mode[index, step], schedule.kw[index, step] = offer.modes.index(mode), kw
-    return schedule
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,17 @@
+import sys
 from contextlib import ExitStack
 
 import pytest
 
-from central.service.cycle import closing_job, job, jobs
+from central.service.cycle import closing_job, job, jobs, learning_job
 from tests.support.floor import Floor
 from tests.support.square import Square
 from tests.support.street import Street
 
 
 def run_here(folder, time_limit_s, stopping, module=job.__name__):
-    {job.__name__: job.clear_round, closing_job.__name__: closing_job.clear_closing}[module](folder)
+    mains = {job: job.clear_round, closing_job: closing_job.clear_closing, learning_job: learning_job.learn}
+    mains[sys.modules[module]](folder)
 
 
 @pytest.fixture

@@ -46,8 +46,11 @@ def show_statement(folder: Folder, month: _Month, party: _Party, as_json: AsJson
         return print_json(found)
     say(f"{found.party} as {found.side} in {found.month}: {'closed' if found.closed else 'still open'}")
     sums = [*((each.day, each.revision, each.amounts) for each in found.days), ("Total", None, found.total)]
-    rows = [(*key, a.delivered_kwh, a.energy_eur, a.fixed_eur, a.penalty_eur, a.net_eur) for *key, a in sums]
-    return print_table(platform, ["Day", "Revision", "Delivered kWh", *_MONEY], rows)
+    rows = [
+        (*key, a.delivered_kwh, a.energy_eur, a.fixed_eur, a.penalty_eur, a.net_eur, a.kept_steps, a.broken_steps)
+        for *key, a in sums
+    ]
+    return print_table(platform, ["Day", "Revision", "Delivered kWh", *_MONEY, "Limits kept", "Broken"], rows)
 
 
 @statement.command("export")
@@ -87,12 +90,13 @@ def list_lines(
     rows = [
         (
             *(each.seller, platform.day(each.day).time_of(each.step), each.revision, each.ordered_kw),
-            each.delivered_kw if each.verified else "unverified",
+            each.delivered_kw if each.verified else "lapsed" if each.lapsed else "unverified",
             *(each.energy_eur, each.fixed_eur, each.penalty_eur, each.net_eur),
+            {True: "kept", False: "broken", None: None}[each.limit_kept],
         )
         for each in found
     ]
-    return print_table(platform, ["Seller", "Start", "Revision", "Ordered kW", "Delivered kW", *_MONEY], rows)
+    return print_table(platform, ["Seller", "Start", "Revision", "Ordered kW", "Delivered kW", *_MONEY, "Limit"], rows)
 
 
 @statement.command("flags")

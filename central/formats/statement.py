@@ -19,7 +19,7 @@ def statement_text(party: str, month: str, rows: Iterable[tuple[str, DayRow]]) -
         amounts = _amounts_of(row.amounts)
         kind = "correction" if row.revision else "settlement"
         # Five decimals are exact for watts in quarter hours, and cannot be taken for a thousands mark.
-        numbers = [f"{kwh:.5f}" for kwh in amounts[:4]] + [f"{eur:.2f}" for eur in amounts[4:]]
-        return [text_cell(party), month, row.day, row.revision, kind, text_cell(seller), *numbers]
+        numbers = [f"{kwh:.5f}" for kwh in amounts[:4]] + [f"{eur:.2f}" for eur in amounts[4:8]]
+        return [text_cell(party), month, row.day, row.revision, kind, text_cell(seller), *numbers, *amounts[8:]]
 
     return csv_text(_HEADER, (cells(*each) for each in rows))

@@ -94,12 +94,14 @@ def irradiance_yield(
     return Frozen(BaselineMethod.IRRADIANCE, np.maximum(yields, 0)[np.arange(day.steps) % _SLOTS], rated_w)
 
 
-def meter_before_w(first_step: int, meter: Meter, steps: int) -> int | None:
-    """The mean of the last uncalled steps before a call, if at least half of them were measured."""
+def meter_before_w(first_step: int, meter: Meter, steps: int, needs_all: bool = False) -> int | None:
+    """The mean of the last uncalled steps before a call, if half of them were measured, or if need be all."""
     called = meter.called([0, 1])
     earlier = range(first_step - 1, first_step - 1 - METER_BEFORE_REACH_STEPS, -1)
     powers_w = meter.powers_w(islice((step for step in earlier if step not in called), steps))
-    return round(sum(powers_w.values()) / len(powers_w)) if 2 * len(powers_w) >= steps else None
+    return (
+        round(sum(powers_w.values()) / len(powers_w)) if len(powers_w) >= (steps if needs_all else steps / 2) else None
+    )
 
 
 def runs(steps: Iterable[int]) -> list[list[int]]:

@@ -71,12 +71,16 @@ def _same_times_w(day: DeliveryDay, call: Sequence[int], meter: Meter, called: s
     return [fmean(each_w) for each_w in measured if 2 * len(each_w) >= len(call)]
 
 
-def performance(findings: Iterable[Finding], orders: Mapping[int, Sequence[Order]]) -> tuple[int, float]:
-    """The number of verified steps, and the share of the relief that came in them.
+def performance(findings: Sequence[Finding], orders: Mapping[int, Sequence[Order]]) -> tuple[int, float]:
+    """The number of verified steps, and the share of them in which the limit was kept."""
+    if all(finding.limit_w is None for finding in findings):
+        return _performance_by_baseline(findings, orders)
+    kept = [finding.kept is True for finding in findings if finding.kept is not None or finding.lapsed]
+    return len(kept), fmean(kept) if kept else 1.0
 
-    It is held against all that the limit should have cut. The order is already lowered by the reliability, so an
-    asset that keeps giving half would look sound against that.
-    """
+
+def _performance_by_baseline(findings: Iterable[Finding], orders: Mapping[int, Sequence[Order]]) -> tuple[int, float]:
+    """For a day with `FirstTerms`: the share of the relief that came, of all that the limit should have cut."""
     steps, asked_w, given_w = 0, 0, 0
     for finding in findings:
         if (moved_w := finding.moved_w) is not None:

@@ -15,6 +15,8 @@ PLATFORM = "(platform)"
 _PER_UEUR = 4 * 10**6
 _PER_CENT = _PER_UEUR * 10**4
 _WHOLE = 10**9
+# Places in `Sums`.
+_FIRST_CENTS, _FIRST_COUNT = 4, 7
 
 # By buyer: its billionths of a cost. They add up exactly.
 Shares = tuple[tuple[str, int], ...]
@@ -30,6 +32,8 @@ class Sums(NamedTuple):
     energy_cents: int = 0
     fixed_cents: int = 0
     penalty_cents: int = 0
+    kept_steps: int = 0
+    broken_steps: int = 0
 
 
 class Booking(NamedTuple):
@@ -64,7 +68,8 @@ def book(findings: Iterable[Finding], earlier: Sequence[Booking], revision: int)
         running = Sums(*map(add, running, change))
         due = _rounded(running)
         added, booked = Sums(*map(sub, due, booked)), due
-        new.append((Booking(finding, revision, before.revision if before else None, *added[4:]), added))
+        cents = added.energy_cents, added.fixed_cents, added.penalty_cents
+        new.append((Booking(finding, revision, before.revision if before else None, *cents), added))
     return new
 
 
@@ -75,15 +80,18 @@ def _exact(finding: Finding) -> tuple[int, ...]:
         ordered_w,
         delivered_w,
         deficiency_w,
-        ordered_w if finding.moved_w is None else 0,
+        0 if finding.is_verified or finding.lapsed else ordered_w,
         delivered_w * finding.price_ueur_mwh,
         finding.fixed_ueur * _PER_UEUR,
         deficiency_w * finding.penalty_ueur_mwh,
+        int(finding.kept is True),
+        int(finding.kept is False),
     )
 
 
 def _rounded(exact: Sequence[int]) -> tuple[int, ...]:
-    return (*exact[:4], *[(amount + _PER_CENT // 2) // _PER_CENT for amount in exact[4:]])
+    cents = [(amount + _PER_CENT // 2) // _PER_CENT for amount in exact[_FIRST_CENTS:_FIRST_COUNT]]
+    return (*exact[:_FIRST_CENTS], *cents, *exact[_FIRST_COUNT:])
 
 
 class Charges:

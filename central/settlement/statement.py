@@ -20,7 +20,10 @@ class Side(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Amounts:
-    """`net_eur` is energy plus fixed less penalty. A payee gets it, and a buyer pays it."""
+    """`net_eur` is energy plus fixed less penalty. A payee gets it, and a buyer pays it.
+
+    `kept_steps` and `broken_steps` count the measured quarter hours in which an asset had a limit.
+    """
 
     ordered_kwh: Decimal
     delivered_kwh: Decimal
@@ -30,11 +33,24 @@ class Amounts:
     fixed_eur: Decimal
     penalty_eur: Decimal
     net_eur: Decimal
+    kept_steps: int
+    broken_steps: int
 
     @classmethod
     def of(cls, sums: Sums) -> Self:
         net_cents = sums.energy_cents + sums.fixed_cents - sums.penalty_cents
-        return cls(*(Decimal(energy_wq) / 4000 for energy_wq in sums[:4]), *map(_eur, (*sums[4:], net_cents)))
+        return cls(
+            ordered_kwh=_kwh(sums.ordered_wq),
+            delivered_kwh=_kwh(sums.delivered_wq),
+            deficiency_kwh=_kwh(sums.deficiency_wq),
+            unverified_kwh=_kwh(sums.unverified_wq),
+            energy_eur=_eur(sums.energy_cents),
+            fixed_eur=_eur(sums.fixed_cents),
+            penalty_eur=_eur(sums.penalty_cents),
+            net_eur=_eur(net_cents),
+            kept_steps=sums.kept_steps,
+            broken_steps=sums.broken_steps,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +58,11 @@ class Line:
     """One seller in one quarter hour. `month` is that of the statement which it is on.
 
     A correction names the revision of the same day, seller and step that it `corrects`. Its powers replace that
-    line's, and its money is the difference. An unverified line has no `delivered_kw` and no `deficiency_kw`.
+    line's, and its money is the difference. An unverified line has no `delivered_kw` and no `deficiency_kw`, until it
+    has `lapsed`: its data did not come within the correction window, and it is booked as a total failure.
+
+    A line with a `limit_kw` is paid by `limit_kept` and not by its baseline. Its `delivered_kw` is what is paid for:
+    the order, or 0 if any step of its call failed.
     """
 
     day: date
@@ -65,6 +85,9 @@ class Line:
     fixed_eur: Decimal
     penalty_eur: Decimal
     net_eur: Decimal
+    limit_kw: Decimal | None
+    limit_kept: bool | None
+    lapsed: bool
 
     @property
     def key(self) -> LineKey:
@@ -73,7 +96,7 @@ class Line:
     @classmethod
     def of(cls, day: date, seller: str, month: str, payee: str, booking: Booking) -> Self:
         found = booking.finding
-        verified = found.moved_w is not None
+        is_judged = found.is_verified or found.lapsed
         delivered_w, deficiency_w = found.split_w
         return cls(
             day=day,
@@ -83,19 +106,22 @@ class Line:
             corrects=booking.corrects,
             month=month,
             payee=payee,
-            verified=verified,
+            verified=found.is_verified,
             baseline_method=found.method,
             ordered_kw=_kw(found.ordered_w),
             baseline_kw=None if found.baseline_w is None else _kw(found.baseline_w),
             metered_kw=None if found.metered_w is None else _kw(found.metered_w),
-            delivered_kw=_kw(delivered_w) if verified else None,
-            deficiency_kw=_kw(deficiency_w) if verified else None,
+            delivered_kw=_kw(delivered_w) if is_judged else None,
+            deficiency_kw=_kw(deficiency_w) if is_judged else None,
             price_eur_mwh=Decimal(found.price_ueur_mwh) / 10**6,
             penalty_eur_mwh=Decimal(found.penalty_ueur_mwh) / 10**6,
             energy_eur=_eur(booking.energy_cents),
             fixed_eur=_eur(booking.fixed_cents),
             penalty_eur=_eur(booking.penalty_cents),
             net_eur=_eur(booking.energy_cents + booking.fixed_cents - booking.penalty_cents),
+            limit_kw=None if found.limit_w is None else _kw(found.limit_w),
+            limit_kept=found.kept,
+            lapsed=found.lapsed,
         )
 
 
@@ -159,6 +185,10 @@ def month_after(month: str) -> str:
 
 def _eur(cents: int) -> Decimal:
     return Decimal(cents).scaleb(-2)
+
+
+def _kwh(energy_wq: int) -> Decimal:
+    return Decimal(energy_wq) / 4000
 
 
 def _kw(power_w: int) -> Decimal:

@@ -14,6 +14,7 @@ from central.settlement.conduct import Flag
 from central.settlement.relief import Change
 from central.store.connection import Connection, to_us
 from protocol.day import DeliveryDay
+from protocol.messages import Cause
 
 _SELLERS_AT_ONCE = 500
 _AT_STEPS = "FROM json_each(?1) s CROSS JOIN {} WHERE start_us = ?2 + s.value * 900000000"
@@ -55,6 +56,27 @@ class Evidences:
         """An asset is measured by its gateway, and a schedule offer by its provider's uploads."""
         sql = (_MEASURED if accept_partial else _GOOD) if is_asset else _UPLOADED
         return StoredMeter(self._connection, sql, day, seller)
+
+    def rated_w(self, day: date, asset: str) -> int:
+        """As it was at the asset's first order for the day. Where that is not on record, as it is now."""
+        ((rated_w,),) = self._connection.read(
+            "SELECT coalesce((SELECT rated_w FROM ordered_ratings WHERE day = ?1 AND seller = ?2),"
+            " (SELECT 1000 * json_extract(terms, '$.asset.rated_kw') FROM contracts WHERE asset = ?2), 0)",
+            day.isoformat(),
+            asset,
+        )
+        return round(float(rated_w))
+
+    def opted_out(self, day: DeliveryDay, asset: str) -> set[int]:
+        """The steps whose readings say so."""
+        rows = self._connection.read(
+            f"SELECT s.value {_AT_STEPS.format('readings')} AND asset = ?3 AND json_extract(shortfall, '$.cause') = ?4",
+            json.dumps(list(range(day.steps))),
+            to_us(day.start),
+            asset,
+            Cause.OPTED_OUT.value,
+        )
+        return {step for (step,) in rows}
 
     def nominating(self, day: date) -> dict[str, bool]:
         """By seller with an order: whether its baseline is the nominated one."""

@@ -9,7 +9,7 @@ from central.market.order import BaselineMethod
 from central.settlement.findings import Finding
 from central.settlement.ledger import Booking, Sums
 from central.settlement.statement import Side, month_after, month_of
-from central.settlement.terms import SettlementSettings
+from central.settlement.terms import SettlementSettings, stored_terms
 from central.store.connection import Connection, to_us
 from protocol.day import DeliveryDay
 
@@ -58,7 +58,7 @@ class Ledger:
 
     def terms(self, day: date) -> SettlementSettings | None:
         rows = self._connection.read("SELECT terms FROM settlement_days WHERE day = ?", day.isoformat())
-        return SettlementSettings.model_validate_json(rows[0][0]) if rows else None
+        return stored_terms(rows[0][0]) if rows else None
 
     def is_settled(self, day: date) -> bool:
         return bool(self._connection.read("SELECT 1 FROM postings WHERE day = ? LIMIT 1", day.isoformat()))
@@ -146,6 +146,14 @@ class Ledger:
         )
         return [(date.fromisoformat(day), bool(is_stale)) for day, is_stale in rows]
 
+    def unverified_sellers(self, day: date) -> list[str]:
+        rows = self._connection.read(
+            "SELECT seller FROM entries e JOIN postings USING (day, revision) WHERE day = ?"
+            " GROUP BY seller HAVING sum(unverified_wq) > 0",
+            day.isoformat(),
+        )
+        return [seller for (seller,) in rows]
+
     def end_corrections(self, day: date) -> None:
         with self._connection.transaction():
             for sql in ("UPDATE settlement_days SET watched = 0 WHERE day = ?", "DELETE FROM stale WHERE day = ?"):
@@ -180,4 +188,7 @@ class Ledger:
 
 def booking_of(row: Sequence[Any]) -> Booking:
     width = len(Finding._fields)
-    return Booking(Finding(row[0], BaselineMethod(row[1]), *row[2:width]), *row[width:])
+    found = Finding(row[0], BaselineMethod(row[1]), *row[2:width])
+    # SQLite has no booleans.
+    kept = None if found.kept is None else bool(found.kept)
+    return Booking(found._replace(kept=kept, lapsed=bool(found.lapsed)), *row[width:])

@@ -10,6 +10,7 @@ from central.store.tables import (
     m006_tokens,
     m007_marketplaces,
     m008_live_market,
+    m009_kept_limits,
 )
 
 migrations = Migrations("central")
@@ -23,5 +24,6 @@ for migration in (
     m006_tokens.m006_tokens,
     m007_marketplaces.m007_marketplaces,
     m008_live_market.m008_live_market,
+    m009_kept_limits.m009_kept_limits,
 ):
     migrations()(migration)

@@ -27,6 +27,7 @@ _PRUNABLE = {
     "effectivities": ("rowid", "day > '' AND day < ?1"),
     "reliefs": ("rowid", "day < ?1"),
     "frozen_baselines": ("rowid", "day < ?1"),
+    "ordered_ratings": ("day, seller", "day < ?1"),
     "performances": ("day, seller", "day < ?1"),
     "flags": ("day, seller, step", "day < ?1"),
     "orders": ("day, seller, step, round", "day < ?1"),

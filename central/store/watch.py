@@ -112,15 +112,16 @@ class Watch:
         sql = "SELECT DISTINCT gateway FROM calls WHERE start_us >= ? AND start_us < ? AND accepted IS NULL"
         return [gateway for (gateway,) in self._connection.read(sql, to_us(start), to_us(end))]
 
-    def delivered_shares(self, day: DeliveryDay, step: int, below: float) -> dict[str, float]:
-        """By asset: how much of its orders at `step` the meter shows, where that is known and `below`."""
+    def far_above_limit(self, day: DeliveryDay, step: int, share: float) -> dict[str, int]:
+        """By asset, the metered watts at `step`, where they pass its limit by more than that share of its orders."""
         rows = self._connection.read(
-            "SELECT seller, (r.mean_power_w / 1000.0 - max(o.baseline_kw)) / sum(o.power_kw) AS share"
-            " FROM orders o JOIN readings r ON r.start_us = ? AND r.asset = o.seller"
-            " WHERE o.day = ? AND o.step = ? AND NOT o.withdrawn GROUP BY seller HAVING share < ?",
+            "SELECT seller, r.mean_power_w FROM orders o JOIN readings r ON r.start_us = ? AND r.asset = o.seller"
+            " WHERE o.day = ? AND o.step = ? AND NOT o.withdrawn GROUP BY seller"
+            " HAVING iif(sum(o.power_kw) > 0, -1, 1) * r.mean_power_w / 1000.0 - min(o.limit_kw)"
+            " > ? * abs(sum(o.power_kw))",
             to_us(day.time_of(step)),
             day.date.isoformat(),
             step,
-            below,
+            share,
         )
-        return {asset: max(share, 0.0) for asset, share in rows}
+        return dict(rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from operator import attrgetter
 
@@ -35,8 +36,10 @@ def irradiance_w_m2(platform: Platform, day: DeliveryDay, days_back: int = 0) ->
     return {day.step_of(step.start): step.ghi_w_m2 for step in steps if step.ghi_w_m2 is not None}
 
 
-def measure(platform: Platform, day: DeliveryDay, sellers: Iterable[str] | None = None) -> Iterator[Measured]:
-    """Those `sellers`, or all, that have a standing order."""
+def measure(
+    platform: Platform, day: DeliveryDay, sellers: Iterable[str] | None = None, *, is_final: bool = False
+) -> Iterator[Measured]:
+    """Those `sellers`, or all, that have a standing order. A day `is_final` when its correction window has ended."""
     store, terms, sun_w_m2 = platform.store, terms_of(platform, day), irradiance_w_m2(platform, day)
     if sellers is None:
         each_sellers: Iterable[list[Order]] = _by_seller(platform, day)
@@ -47,7 +50,10 @@ def measure(platform: Platform, day: DeliveryDay, sellers: Iterable[str] | None 
         is_asset = first.gateway is not None
         meter = store.evidence.meter(day, first.seller, is_asset=is_asset, accept_partial=terms.accept_partial)
         frozen = store.evidence.frozen(day.date, first.seller) if first.baseline_method in _FROZEN else None
-        yield Measured(first, orders, examine(orders, Evidence(meter, frozen, sun_w_m2), terms), meter)
+        rated_w = store.evidence.rated_w(day.date, first.seller) if is_asset else 0
+        opted_out = partial(store.evidence.opted_out, day, first.seller)
+        evidence = Evidence(meter, frozen, sun_w_m2, day.steps, rated_w, opted_out)
+        yield Measured(first, orders, examine(orders, evidence, terms, is_final=is_final), meter)
 
 
 def _by_seller(platform: Platform, day: DeliveryDay) -> Iterator[list[Order]]:

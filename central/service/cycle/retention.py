@@ -28,7 +28,7 @@ def tidy(platform: Platform) -> str:
     for tables, first_kept in (
         (["baselines", "quarters", "live_set_points"], before(kept.baselines_days)),
         (["lights", "yellow_offers", "live_orders", "live_trades"], before(kept.day_files_days, first_open)),
-        (["calls"], before(kept.calls_days, first_open)),
+        (["calls", "ordered_ratings"], before(kept.calls_days, first_open)),
         (["weather"], before(kept.weather_days, evidence)),
         (["notices"], before(kept.notices_days)),
         (["day_files", "bids", "demands", "effectivities"], before(kept.day_files_days, first_open)),

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import date, timedelta
 from itertools import islice
 from typing import TypeVar
 
@@ -27,9 +27,10 @@ _T = TypeVar("_T")
 @dataclass
 class _Tally:
     charges: Charges = field(default_factory=Charges)
-    # Both count lines by payee.
+    # These count lines by payee.
     lines: Counter[str] = field(default_factory=Counter)
     unverified: Counter[str] = field(default_factory=Counter)
+    lapsed: Counter[str] = field(default_factory=Counter)
     flags: int = 0
 
     @property
@@ -87,10 +88,12 @@ def settle(platform: Platform, day: DeliveryDay) -> str:
         detail = f"{tally.lines.total()} line(s), {tally.unverified.total()} unverified, {tally.net} net"
         with platform.store.transaction():
             _post(platform, day, draft, tally, "settle", detail)
-            last = day.shifted(terms_of(platform, day).correction_days).date
+            last = _last_day_for_data(platform, day)
+            after = ", and what you still owe then is booked as a total failure"
+            after *= terms_of(platform, day).demands_all_data
             for payee, count in tally.unverified.items():
                 text = f"{count} quarter hour(s) of {day.date} are unverified and unpaid; data counts until {last}"
-                platform.notify(payee, day.date, text)
+                platform.notify(payee, day.date, text + after)
     except OvertakenError as error:
         raise ConflictError(str(error)) from None
     return detail
@@ -99,16 +102,18 @@ def settle(platform: Platform, day: DeliveryDay) -> str:
 def correct(platform: Platform) -> int:
     """Books what late or changed data makes of settled days, and returns the number of correction lines.
 
-    Then it ends the correction windows and closes the months that are due. Call it outside any transaction.
+    It also ends the correction windows, booking what is still withheld as failed, and closes the months that are due.
+    Call it outside any transaction.
     """
     ledger, lines = platform.store.ledger, 0
     for on, is_stale in ledger.correctable():
         day = platform.day(on)
         # Whoever has taken the day over also finishes it.
         with suppress(OvertakenError):
-            if is_stale:
-                lines += _correct(platform, day)
-            if platform.today().date > day.shifted(terms_of(platform, day).correction_days).date:
+            is_final = platform.today().date > _last_day_for_data(platform, day)
+            if is_stale or is_final:
+                lines += _correct(platform, day, is_final)
+            if is_final:
                 ledger.end_corrections(on)
     _close_months(platform)
     return lines
@@ -122,18 +127,32 @@ def reliability(platform: Platform, day: DeliveryDay, asset: str | None = None) 
     return dict.fromkeys([asset] if asset else evidence.assets(), 1.0) | measured
 
 
-def _correct(platform: Platform, day: DeliveryDay) -> int:
+def _last_day_for_data(platform: Platform, day: DeliveryDay) -> date:
+    """A platform that was down throughout the window could take no data, so it waits out the day of settling."""
+    settled_at = platform.store.statements.postings(day.date)[0].at
+    return max(day.shifted(terms_of(platform, day).correction_days).date, platform.local(settled_at).date())
+
+
+def _correct(platform: Platform, day: DeliveryDay, is_final: bool) -> int:
     draft = platform.store.ledger.begin(day.date)
-    tally = _draw_up(platform, day, draft, measure(platform, day, draft.stale))
+    sellers = set(draft.stale)
+    if is_final and terms_of(platform, day).demands_all_data:
+        sellers.update(platform.store.ledger.unverified_sellers(day.date))
+    tally = _draw_up(platform, day, draft, measure(platform, day, sorted(sellers), is_final=is_final))
     if not tally.lines:
         platform.store.ledger.dismiss(draft)
         return 0
     with platform.store.transaction():
         detail = f"revision {draft.revision}: {tally.lines.total()} line(s), {tally.net} net"
         month = _post(platform, day, draft, tally, "correct", detail)
-        text = f"new data has corrected {day.date}; see its revision {draft.revision} on the statement of {month}"
+        where = f"see its revision {draft.revision} on the statement of {month}"
         for party in (*tally.lines, *tally.charges.by_buyer()):
-            platform.notify(party, day.date, text)
+            what = (
+                f"the correction window of {day.date} has ended" if is_final else f"new data has corrected {day.date}"
+            )
+            if count := tally.lapsed[party]:
+                what += f", and {count} quarter hour(s) without data are booked as a total failure"
+            platform.notify(party, day.date, f"{what}; {where}")
     return tally.lines.total()
 
 
@@ -151,7 +170,8 @@ def _draw_up(platform: Platform, day: DeliveryDay, draft: Draft, sellers: Iterab
             flags += flag_rises(day, first, each.findings, each.meter, terms.flag_rise_share)
             tally.charges.add(new, each.orders)
             tally.lines[first.payee] += len(new)
-            tally.unverified.update(first.payee for booking in bookings if booking.finding.moved_w is None)
+            tally.unverified.update(first.payee for booking in bookings if not booking.finding.is_verified)
+            tally.lapsed.update(first.payee for booking in bookings if booking.finding.lapsed)
         performances = {e.first.seller: performance(e.findings, e.orders) for e in batch if e.first.gateway}
         with store.transaction():
             store.ledger.add(draft, entries)

@@ -6,8 +6,11 @@ from datetime import datetime, timedelta
 
 from central.market.order import AssetState, Contract, Order
 from central.market.restrictions import calls_of
+from central.service.cycle.measuring import terms_of
 from central.service.cycle.revising import doubt, withdraw
 from central.service.platform import Platform
+from central.settlement.findings import by_step, limits_of
+from central.settlement.limits import judge_step, tolerances_w
 from protocol.day import STEP, DeliveryDay
 from protocol.messages import AssetStatus, Cause
 
@@ -121,10 +124,20 @@ def _doubt_the_troubled(
 
 
 def _doubt_the_weak(platform: Platform, day: DeliveryDay, step_now: int) -> None:
-    least_share = platform.settings.watch.least_delivered_share
+    """By limits, since a pump that keeps its limit gives all that it can, however wrong its baseline was."""
+    store, least_share, terms = platform.store, platform.settings.watch.least_delivered_share, terms_of(platform, day)
     for step in range(max(step_now - 2, 0), step_now):
-        for asset, share in platform.store.watch.delivered_shares(day, step, least_share).items():
-            reason = f"it delivered {share:.0%} of its order at {day.local_time_of(step):%H:%M}"
+        for asset, metered_w in store.watch.far_above_limit(day, step, 1 - least_share).items():
+            limits = limits_of(by_step(store.orders.of_day(day.date, seller=asset)))
+            if step not in limits:
+                continue
+            # The day's highest power is not known yet, so the rating stands in for it.
+            rated_w = store.evidence.rated_w(day.date, asset)
+            outcome = judge_step(limits[step], metered_w, tolerances_w([step], limits, rated_w, rated_w, terms)[step])
+            share = 1 - outcome.breach_w / abs(limits[step].ordered_w)
+            if share >= least_share:
+                continue
+            reason = f"it broke its limit and delivered {share:.0%} of its order at {day.local_time_of(step):%H:%M}"
             # In tenths, so that a meter's noise does not start a clearing every quarter hour.
             doubt(platform, _orders(platform, day, asset, lambda s: s >= step_now), math.floor(10 * share) / 10, reason)
 

@@ -11,11 +11,14 @@ from central.market.order import AssetState, Order
 from central.market.restrictions import calls_of
 from central.reports.charts import Series, step_chart
 from central.service.desks import assets as desk
+from central.service.desks.money import list_lines
 from central.service.desks.overview import calls_in, sent_calls
 from central.service.desks.results import list_orders
 from central.service.pages.rendering import link, redirect
 from central.service.pages.visit import PAGE_ROWS, Visit
 from central.service.refusals import RefusedError
+from central.settlement.baselines import runs
+from central.settlement.statement import Line
 from protocol.day import DeliveryDay
 from protocol.messages import Hindrance, Reading
 
@@ -45,6 +48,7 @@ def one_asset(visit: Visit) -> Response:
         chart=_power_chart(visit, day, view.contract.asset, readings, orders),
         calls=calls_in(orders),
         sent=sent,
+        limits=_settled_limits(list_lines(platform, actor, day.date, name)),
         gaps=calls_of(unmeasured),
         shortfalls=_shortfalls(day, readings),
     )
@@ -97,12 +101,23 @@ def _power_chart(
     return step_chart(day, shown, "kW", f"{asset.name}: {unit} against its baseline", now_step=visit.now_step(day))
 
 
+def _settled_limits(lines: Sequence[Line]) -> list[tuple[range, Line]]:
+    """By each step's latest revision. Neighbours with the same outcome are one."""
+    latest = {line.step: line for line in lines if line.limit_kw is not None}
+    alike = [
+        list(same)
+        for call in runs(latest)
+        for _, same in groupby(call, lambda step: (latest[step].limit_kept, latest[step].lapsed))
+    ]
+    return [(range(steps[0], steps[-1] + 1), latest[steps[0]]) for steps in alike]
+
+
 def _shortfalls(day: DeliveryDay, readings: dict[int, Reading]) -> list[tuple[range, Hindrance]]:
     """Neighbouring quarter hours with the same cause are one, told in the words of the last."""
     hindrances = {step: reading.shortfall for step, reading in readings.items() if reading.shortfall}
-    runs = []
+    found = []
     for cause, run in groupby(range(day.steps), lambda step: hindrances[step].cause if step in hindrances else None):
         if cause:
             steps = list(run)
-            runs.append((range(steps[0], steps[-1] + 1), hindrances[steps[-1]]))
-    return runs
+            found.append((range(steps[0], steps[-1] + 1), hindrances[steps[-1]]))
+    return found

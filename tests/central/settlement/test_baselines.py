@@ -150,5 +150,5 @@ def test_an_order_that_reliability_has_halved_does_not_hide_half_a_delivery(book
     books.asset("hp")
     books.order("hp", range(96), power_kw=2, limit_kw=0)
     books.report("hp", -2)
-    assert {line.deficiency_kw for line in books.settled()} == {0}
-    assert reliability(books, books.day(ago(-1)))["hp"] == pytest.approx(0.58, abs=0.01)
+    assert {line.delivered_kw for line in books.settled()} == {0}
+    assert reliability(books, books.day(ago(-1)))["hp"] == pytest.approx(0.16, abs=0.02)

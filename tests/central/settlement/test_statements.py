@@ -63,7 +63,7 @@ def test_statements_add_up_to_the_cent_whatever_is_ordered_metered_and_corrected
             assert total == tuple(sum(map(Decimal, column)) for column in list(zip(*rows, strict=True))[6:])
             if statement.side == "payee":
                 assert total == summed(row.amounts for row in statement.sellers)
-                assert total[-1] == sum(line.net_eur for line in lines if line.payee == summary.party)
+                assert statement.total.net_eur == sum(line.net_eur for line in lines if line.payee == summary.party)
             sides[statement.side].append(statement.total)
         assert summed(sides["payee"]) == summed(sides["buyer"]) != ()
 

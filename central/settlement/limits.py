@@ -1,6 +1,6 @@
 """Whether an asset kept its limits, and what it is paid for. That takes a measurement and no baseline."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from central.settlement.baselines import runs
@@ -45,39 +45,36 @@ def judge_limits(
     """
     outcomes: dict[int, Outcome] = {}
     for call in runs(sorted(limits)):
-        running_w = rated_w
-        # The rating may include a backup heater, and a compressor could then run through a short call unnoticed.
-        if len(call) <= SHORT_CALL_STEPS:
-            running_w = min(max(map(limits[call[0]].flow_w, metered_w.values()), default=0), rated_w)
-        judged = {
-            step: judge_step(limits[step], metered_w.get(step), tolerance_w, is_final=is_final)
-            for step, tolerance_w in tolerances_w(call, limits, rated_w, running_w, terms).items()
-        }
+        judged = {}
+        for step in call:
+            running_w = rated_w
+            # The rating may include a backup heater, and a compressor could then run through a short call unnoticed.
+            if len(call) <= SHORT_CALL_STEPS and step == call[-1]:
+                running_w = min(max(map(limits[step].flow_w, metered_w.values()), default=0), rated_w)
+            allowed_w = tolerance_w(step, limits, rated_w, running_w, terms)
+            judged[step] = judge_step(limits[step], metered_w.get(step), allowed_w, is_final=is_final)
         is_broken = any(outcome.breach_w for outcome in judged.values())
         outcomes |= {step: outcome._replace(paid_w=0) for step, outcome in judged.items()} if is_broken else judged
     return outcomes
 
 
-def judge_step(limit: Limit, metered_w: int | None, tolerance_w: float, *, is_final: bool = False) -> Outcome:
+def judge_step(limit: Limit, metered_w: int | None, allowed_w: float, *, is_final: bool = False) -> Outcome:
     """By itself, whatever happened in the rest of its call."""
     ordered_w = abs(limit.ordered_w)
     if metered_w is None:
         return Outcome(None, 0, ordered_w if is_final else 0)
     excess_w = limit.flow_w(metered_w) - limit.limit_w
-    return Outcome(True, ordered_w, 0) if excess_w <= tolerance_w else Outcome(False, 0, min(excess_w, ordered_w))
+    return Outcome(True, ordered_w, 0) if excess_w <= allowed_w else Outcome(False, 0, min(excess_w, ordered_w))
 
 
-def tolerances_w(
-    steps: Sequence[int], limits: Mapping[int, Limit], rated_w: int, running_w: int, terms: SettlementSettings
-) -> dict[int, float]:
+def tolerance_w(
+    step: int, limits: Mapping[int, Limit], rated_w: int, running_w: int, terms: SettlementSettings
+) -> float:
     """Beside a step with a higher limit or none, the device may run at that, or at `running_w`, for some minutes."""
     steady_w = max(terms.limit_tolerance_w, terms.limit_tolerance_share * rated_w)
 
-    def switching_w(step: int, neighbour: int, minutes: float) -> float:
+    def switching_w(neighbour: int, minutes: float) -> float:
         beside_w = limits[neighbour].limit_w if neighbour in limits else running_w
         return max(beside_w - limits[step].limit_w, 0) * minutes / _STEP_MIN
 
-    return {
-        step: steady_w + switching_w(step, step - 1, terms.stop_min) + switching_w(step, step + 1, terms.release_min)
-        for step in steps
-    }
+    return steady_w + switching_w(step - 1, terms.stop_min) + switching_w(step + 1, terms.release_min)

@@ -10,7 +10,7 @@ from central.service.cycle.measuring import terms_of
 from central.service.cycle.revising import doubt, withdraw
 from central.service.platform import Platform
 from central.settlement.findings import by_step, limits_of
-from central.settlement.limits import judge_step, tolerances_w
+from central.settlement.limits import judge_step, tolerance_w
 from protocol.day import STEP, DeliveryDay
 from protocol.messages import AssetStatus, Cause
 
@@ -133,7 +133,7 @@ def _doubt_the_weak(platform: Platform, day: DeliveryDay, step_now: int) -> None
                 continue
             # The day's highest power is not known yet, so the rating stands in for it.
             rated_w = store.evidence.rated_w(day.date, asset)
-            outcome = judge_step(limits[step], metered_w, tolerances_w([step], limits, rated_w, rated_w, terms)[step])
+            outcome = judge_step(limits[step], metered_w, tolerance_w(step, limits, rated_w, rated_w, terms))
             share = 1 - outcome.breach_w / abs(limits[step].ordered_w)
             if share >= least_share:
                 continue

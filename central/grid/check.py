@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from central.clearing.program import Bools
+from central.grid.caps import beyond_awards_kw
 from central.grid.day import GridDay
 from central.market.accounts import changes_kw, plans_of
 from central.market.case import Case
@@ -51,10 +52,14 @@ class Finding:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """A rebound may come or not, so the grid has to hold both ways. Each variant is a change and the day with it."""
+    """A rebound may come or not, so the grid has to hold both ways. Each variant is a change and the day with it.
+
+    A contracted device is held to its limit, so by node and step the changes pass the awards by `beyond_kw`.
+    """
 
     before: GridDay
     variants: tuple[tuple[Mapping[str, Floats], GridDay], ...]
+    beyond_kw: Mapping[str, Floats]
 
     @classmethod
     def of(cls, grid_day: GridDay, case: Case, result: Result) -> Self:
@@ -63,10 +68,13 @@ class Check:
             message = f"the profiles are for {grid_day.day.date}, but the case is for {case.day.date}"
             raise InputError([Fault(grid_day.profiles.path, message)])
         by_node = changes_kw(case, plans_of(case, result.awards))
+        beyond_kw = beyond_awards_kw(grid_day, case.pools, result.calls)
+        for node, more_kw in beyond_kw.items():
+            by_node[node][0] += more_kw
         changes = [{node: kw[0] for node, kw in by_node.items()}]
         if any(kw[1:].any() for kw in by_node.values()):
             changes.append({node: kw.sum(axis=0) for node, kw in by_node.items()})
-        return cls(grid_day, tuple((change, grid_day.changed(change)) for change in changes))
+        return cls(grid_day, tuple((change, grid_day.changed(change)) for change in changes), beyond_kw)
 
     @cached_property
     def after(self) -> Floats:

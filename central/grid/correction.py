@@ -87,13 +87,17 @@ def corrected(case: Case, check: Check, steps: list[int], widened: Floats | floa
     effects, untouched = _linearised(check, rows, nodes, taken)
     low, high = grid.aims(np.broadcast_to(widened, case.day.steps)[:, None])
     severity = grid.severity(check.after)
-    for row, own_effects, values in zip(rows, effects, untouched, strict=True):
+    # The market reckons with its awards. Where the devices' limits do something else, the worse of the two counts.
+    beyond_kw = np.array([check.beyond_kw.get(node, np.zeros(case.day.steps)) for node in nodes])
+    unawarded = (effects * beyond_kw).sum(axis=1)
+    least, most = untouched + unawarded.clip(max=0), untouched + unawarded.clip(min=0)
+    for row, own_effects, lowest, highest in zip(rows, effects, least, most, strict=True):
         first = first_of[row]
         # Far from the limit, a slope can differ so much that the overload behind the calls would be forgotten.
         stated = {*first.demand, *(step for step, _ in first.headroom)}
         kept = {step for step in stated if severity[step, row] < WATCHED_SEVERITY}
         own_steps = every_step if row in new_rows else sorted(set(steps) - kept)
-        restated = with_steps(first, own_steps, low[:, row] - values, high[:, row] - values)
+        restated = with_steps(first, own_steps, low[:, row] - lowest, high[:, row] - highest)
         problems = [
             restated
             if one is first

@@ -78,3 +78,6 @@ class Order:
     counted_share: float = 1.0
     reason: str | None = None
     market: Market = Market.DAY_AHEAD
+    # Signed: an asset's part of the interval for the power that all those called with it would have had.
+    baseline_low_kw: float | None = None
+    baseline_high_kw: float | None = None

@@ -75,7 +75,7 @@ def with_lowered_shares(case: Case, plans: Mapping[str, Plan]) -> Case:
     return replace(case, pools=tuple(pools), offers=tuple(offers.get(offer.name, offer) for offer in case.offers))
 
 
-def baseline_errors(case: Case, plans: Mapping[str, Plan]) -> dict[str, Floats]:
+def baseline_intervals(case: Case, plans: Mapping[str, Plan]) -> dict[str, Floats]:
     """For each called pool, by step: the shares of its baseline between which the called set's real power lies.
 
     Summed over the set they give its interval, in which the members' errors have cancelled as far as they do.

@@ -64,8 +64,8 @@ class Evidence:
     day_steps: int
     # An asset's, when it was first ordered for the day.
     rated_w: int
-    # The steps whose readings say that the owner had opted out. Few sellers need them.
-    opted_out: Callable[[], set[int]]
+    # The steps whose readings say that the limit was lifted for the owner's sake. Few sellers need them.
+    protected: Callable[[], set[int]]
 
 
 def by_step(orders: Iterable[Order]) -> dict[int, list[Order]]:
@@ -140,8 +140,8 @@ def _outcomes(
         return judge_limits(standing, known_w, evidence.rated_w, terms, is_final=is_final)
 
     outcomes = judged(limits)
-    # An opt-out withdraws its orders, but a gateway that was cut off may tell of it only after they are booked.
-    if any(outcome.breach_w for outcome in outcomes.values()) and (excused := evidence.opted_out() & limits.keys()):
+    # Nobody is fined for a cold room, or for an opt-out that a gateway which was cut off could tell of only late.
+    if any(outcome.breach_w for outcome in outcomes.values()) and (excused := evidence.protected() & limits.keys()):
         standing = {step: limit for step, limit in limits.items() if step not in excused}
         return judged(standing) | dict.fromkeys(excused, Outcome(None, 0, 0))
     return outcomes

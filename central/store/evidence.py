@@ -11,7 +11,7 @@ import numpy as np
 from central.market.order import BaselineMethod
 from central.settlement.baselines import Frozen
 from central.settlement.conduct import Flag
-from central.settlement.relief import Change
+from central.settlement.relief import BaselineError, Change
 from central.store.connection import Connection, to_us
 from protocol.day import DeliveryDay
 from protocol.messages import Cause
@@ -67,14 +67,15 @@ class Evidences:
         )
         return round(float(rated_w))
 
-    def opted_out(self, day: DeliveryDay, asset: str) -> set[int]:
-        """The steps whose readings say so."""
+    def protected(self, day: DeliveryDay, asset: str) -> set[int]:
+        """The steps whose readings say that the gateway lifted the limit for its owner's sake."""
         rows = self._connection.read(
-            f"SELECT s.value {_AT_STEPS.format('readings')} AND asset = ?3 AND json_extract(shortfall, '$.cause') = ?4",
+            f"SELECT s.value {_AT_STEPS.format('readings')} AND asset = ?3"
+            " AND json_extract(shortfall, '$.cause') IN (?4, ?5, ?6)",
             json.dumps(list(range(day.steps))),
             to_us(day.start),
             asset,
-            Cause.OPTED_OUT.value,
+            *(cause.value for cause in (Cause.OPTED_OUT, Cause.OWNER_LIMIT, Cause.TEMPERATURE)),
         )
         return {step for (step,) in rows}
 
@@ -100,6 +101,17 @@ class Evidences:
                 to_us(day.start),
                 accept_partial,
             )
+
+    def baseline_errors(self, day: date) -> list[BaselineError]:
+        """An asset's order without an interval is taken to be wrong by up to its whole baseline."""
+        return self._connection.read(
+            "SELECT node, step, sum(coalesce(baseline_low_kw - baseline_kw, -abs(baseline_kw))),"
+            " sum(coalesce(baseline_high_kw - baseline_kw, abs(baseline_kw))) FROM ("
+            " SELECT node, step, min(round), baseline_kw, baseline_low_kw, baseline_high_kw FROM orders"
+            " WHERE day = ? AND gateway NOT NULL AND baseline_kw NOT NULL AND NOT withdrawn GROUP BY seller, step"
+            ") GROUP BY node, step",
+            day.isoformat(),
+        )
 
     def assets(self) -> list[str]:
         return [name for (name,) in self._connection.read("SELECT name FROM assets")]

@@ -11,6 +11,7 @@ from central.store.tables import (
     m007_marketplaces,
     m008_live_market,
     m009_kept_limits,
+    m010_baseline_intervals,
 )
 
 migrations = Migrations("central")
@@ -25,5 +26,6 @@ for migration in (
     m007_marketplaces.m007_marketplaces,
     m008_live_market.m008_live_market,
     m009_kept_limits.m009_kept_limits,
+    m010_baseline_intervals.m010_baseline_intervals,
 ):
     migrations()(migration)

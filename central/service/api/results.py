@@ -41,10 +41,16 @@ class OrderedRelief(GridProblem):
 
 @dataclass(frozen=True)
 class MeteredRelief(GridProblem):
-    """`delivered` is null until a step has ended and is measured; `unverified` was ordered and is not measured."""
+    """`delivered` is null until a step has ended and is measured; `unverified` was ordered and is not measured.
+
+    `delivered` is an estimate: the metered change from the baselines. The true relief is meant to lie between
+    `delivered_low` and `delivered_high` in 90 % of the steps.
+    """
 
     delivered: list[float | None]
     unverified: list[float]
+    delivered_low: list[float | None]
+    delivered_high: list[float | None]
 
 
 _ProblemT = TypeVar("_ProblemT", bound=GridProblem)
@@ -94,10 +100,19 @@ def list_relief(
 
 @router.get("/days/{day}/delivery")
 def list_delivery(platform: Here, actor: Actor, day: Day, window: Paged) -> Page[MeteredRelief]:
-    """Each problem's demand against what the meters show so far."""
+    """Each problem's demand against the relief that the meters suggest so far."""
     found = [
         MeteredRelief(
-            r.buyer, r.marketplace, *r.component, r.component.unit, r.demand, r.ordered, r.delivered, r.unverified
+            r.buyer,
+            r.marketplace,
+            *r.component,
+            r.component.unit,
+            r.demand,
+            r.ordered,
+            r.delivered,
+            r.unverified,
+            r.delivered_low,
+            r.delivered_high,
         )
         for r in money.delivered_relief(platform, actor, day)
     ]

@@ -17,6 +17,7 @@ from central.market.offer import Floats
 from central.market.order import Order
 from central.market.relief import Relief
 from central.market.result import Result
+from central.pooling.called import baseline_intervals
 from central.pooling.forecast import expected_with_risk
 from central.pooling.pools import with_pools
 from central.service.cycle import task as files
@@ -86,10 +87,12 @@ def orders_of(
             market=task.market,
         )
 
-    for call in result.calls:
-        if call.power_kw:
-            asset = assets[call.asset][0]
-            yield order(asset, call.step, call.power_kw, asset.price_eur_mwh, 0.0, call.limit_kw)
+    shares = baseline_intervals(case, plans_of(case, result.awards))
+    for call in (call for call in result.calls if call.power_kw):
+        asset, baseline_kw = assets[call.asset]
+        low_kw, high_kw = sorted((shares[call.offer][:, call.step] * baseline_kw[call.step]).tolist())
+        ordered = order(asset, call.step, call.power_kw, asset.price_eur_mwh, 0.0, call.limit_kw)
+        yield replace(ordered, baseline_low_kw=round(low_kw, 4), baseline_high_kw=round(high_kw, 4))
     pools, called = {pool.name for pool in case.pools}, {(award.offer, award.step) for award in result.awards}
     for award in result.awards:
         offer = case.offers_by_name[award.offer]

@@ -51,8 +51,8 @@ def measure(
         meter = store.evidence.meter(day, first.seller, is_asset=is_asset, accept_partial=terms.accept_partial)
         frozen = store.evidence.frozen(day.date, first.seller) if first.baseline_method in _FROZEN else None
         rated_w = store.evidence.rated_w(day.date, first.seller) if is_asset else 0
-        opted_out = partial(store.evidence.opted_out, day, first.seller)
-        evidence = Evidence(meter, frozen, sun_w_m2, day.steps, rated_w, opted_out)
+        protected = partial(store.evidence.protected, day, first.seller)
+        evidence = Evidence(meter, frozen, sun_w_m2, day.steps, rated_w, protected)
         yield Measured(first, orders, examine(orders, evidence, terms, is_final=is_final), meter)
 
 

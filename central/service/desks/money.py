@@ -35,7 +35,7 @@ from central.store.statements import Posting
 class DeliveredRelief:
     """The lists run over the day's steps, signed, in A or V.
 
-    `delivered` is `None` in a step that has not ended, or none of whose orders is measured. `unverified` is what was
+    `delivered` is an estimate within an interval, and `None` in a step that has not ended, or none of whose orders is measured. `unverified` is what was
     ordered in an ended step and is not measured.
     """
 
@@ -44,6 +44,8 @@ class DeliveredRelief:
     demand: list[float]
     ordered: list[float]
     delivered: list[float | None]
+    delivered_low: list[float | None]
+    delivered_high: list[float | None]
     unverified: list[float]
     marketplace: str | None
 
@@ -123,6 +125,7 @@ def delivered_relief(platform: Platform, actor: Party, day: date) -> list[Delive
         sellers = evidence.nominating(day)
         nominating = [seller for seller, nominates in sellers.items() if nominates]
         nodes.add(evidence.nominated_changes(of_day, nominating, terms_of(platform, of_day).accept_partial))
+        nodes.add_errors(evidence.baseline_errors(day))
         for each in measure(platform, of_day, (seller for seller, nominates in sellers.items() if not nominates)):
             nodes.add(changes_of(each.first.node, each.findings))
     return [

@@ -1,7 +1,6 @@
-"""Each problem's demand against the ordered and the metered relief."""
+"""Each problem's demand against the ordered and the estimated relief."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +50,8 @@ def congestion(visit: Visit) -> Response:
         found = delivered.get((problem.relief.marketplace, problem.relief.component))
         metered = _metered(found) if found else []
         unverified_steps = [step for step, amount in enumerate(found.unverified) if amount] if found else []
-        shown.append((problem, metered, calls_of(unverified_steps), problem_chart(visit, day, problem, metered, 960)))
+        chart = problem_chart(visit, day, problem, found if metered else None, 960)
+        shown.append((problem, metered, found, calls_of(unverified_steps), chart))
     return visit.show("congestion.html", day=day, problems=problems, paged=paged, shown=shown)
 
 
@@ -73,7 +73,7 @@ def standings(visit: Visit, day: DeliveryDay) -> list[Standing]:
 
 
 def problem_chart(
-    visit: Visit, day: DeliveryDay, problem: Standing, metered: Sequence[float | None], width_px: int
+    visit: Visit, day: DeliveryDay, problem: Standing, found: DeliveredRelief | None, width_px: int
 ) -> Markup:
     relief = problem.relief
     unmet: list[float | None] = [None] * day.steps
@@ -87,8 +87,12 @@ def problem_chart(
         Series("ordered", [amount or None for amount in relief.ordered], "green", "area"),
         Series("unmet", unmet, "red", "area", floor),
         Series("demand", [amount or None for amount in relief.demand], "ink", "line" if problem.is_cleared else "area"),
-        Series("metered", metered, "blue"),
     ]
+    if found:
+        bounds = zip(found.delivered_low, found.delivered_high, strict=True)
+        highs = [None if low == high else high for low, high in bounds]
+        series.insert(0, Series("90 % interval", highs, "grey", "area", [low or 0.0 for low in found.delivered_low]))
+        series.append(Series("estimated", _metered(found), "blue"))
     shown = [each for each in series if any(value is not None for value in each.values)]
     title, unit = f"Demand against relief: {relief.component}", relief.component.unit
     return step_chart(day, shown, unit, title, width_px=width_px, height_px=240, now_step=visit.now_step(day))

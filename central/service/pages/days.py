@@ -98,7 +98,7 @@ def _summary(visit: Visit, day: DeliveryDay, width_px: int) -> _Summary:
     view, is_today = get_day(platform, actor, day.date), day == platform.today()
     problems = standings(visit, day) if actor.role in (Role.OPERATOR, Role.GRID_OPERATOR) else []
     if actor.role is Role.GRID_OPERATOR:
-        chart = problem_chart(visit, day, problems[0], [], width_px) if problems else None
+        chart = problem_chart(visit, day, problems[0], None, width_px) if problems else None
         return _Summary(day, view, problems, None, chart, is_today)
     bought = purchases(platform, actor, day.date)
     series = [

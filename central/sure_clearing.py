@@ -15,7 +15,8 @@ from central.pooling.called import sure_plans, with_lowered_shares
 # From a case with smaller offers, and the plans so far.
 BuyAgain = Callable[[Case, Mapping[str, Plan]], Mapping[str, Plan]]
 
-_MOST_ROUNDS = 5
+# The first rounds lower the offers only at the steps that fell short.
+_MOST_ROUNDS, _ROUNDS_BY_STEP = 6, 1
 
 
 def is_uncertain(case: Case) -> bool:
@@ -35,7 +36,7 @@ def made_sure(case: Case, result: Result, ways: Sequence[BuyAgain], gap: float, 
             if best.penalty_eur <= result.penalty_eur * (1 + gap) + 1e-9 or deadline.left_s() <= took_s:
                 return _result_of(best, result, gap)
             started_s = monotonic()
-            if (lowered := with_lowered_shares(sized, plans)) is sized and number:
+            if (lowered := with_lowered_shares(sized, plans, all_day=number >= _ROUNDS_BY_STEP)) is sized and number:
                 break
             sized = lowered
             plans = buy_again(sized, _in_modes_of(sized, plans))

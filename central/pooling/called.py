@@ -55,10 +55,11 @@ def sure_plans(case: Case, plans: Mapping[str, Plan]) -> dict[str, Plan]:
     return sure_plans(case, {name: plan for name, plan in plans.items() if name not in idle}) if idle else sure
 
 
-def with_lowered_shares(case: Case, plans: Mapping[str, Plan]) -> Case:
+def with_lowered_shares(case: Case, plans: Mapping[str, Plan], *, all_day: bool) -> Case:
     """Wherever the called set was less sure than its offers assumed, all pools that could help there offer less.
 
-    If it nowhere was, this is `case` itself.
+    With `all_day` they do so at every step, which leaves a new clearing no step to evade to.
+    If every set was sure, this is `case` itself.
     """
     if case.risk is None:
         return case
@@ -67,7 +68,10 @@ def with_lowered_shares(case: Case, plans: Mapping[str, Plan]) -> Case:
         for position, pool in enumerate(helpers.pools):
             if (is_short := (kept_part < 1) & helpers.helps(position)).any():
                 lowered = np.clip(share * ROOM, pool.firm_share * _MOST_LOWERING, pool.firm_share)
-                most_shares[pool.name] = np.minimum(most_shares.get(pool.name, 1.0), np.where(is_short, lowered, 1.0))
+                lowered = np.where(is_short, lowered, pool.firm_share)
+                if all_day:
+                    lowered = pool.firm_share * ratio(lowered, pool.firm_share, 1.0).min()
+                most_shares[pool.name] = np.minimum(most_shares.get(pool.name, 1.0), lowered)
     if not most_shares:
         return case
     pools = [replace(one, firm_share=np.minimum(one.firm_share, most_shares.get(one.name, 1.0))) for one in case.pools]

@@ -1,7 +1,7 @@
 """What the sellers' metered changes come to at a grid component.
 
-It is an estimate, because nobody can meter what would have happened. No change is cut at its order or at 0, so errors in
-both directions cancel.
+It is an estimate, because nobody can meter what would have happened. No change is cut at its order or at 0, so errors
+in both directions cancel.
 """
 
 from collections import defaultdict

@@ -35,8 +35,8 @@ from central.store.statements import Posting
 class DeliveredRelief:
     """The lists run over the day's steps, signed, in A or V.
 
-    `delivered` is an estimate within an interval, and `None` in a step that has not ended, or none of whose orders is measured. `unverified` is what was
-    ordered in an ended step and is not measured.
+    `delivered` is an estimate within an interval. It is `None` in a step that has not ended, or none of whose orders
+    is measured. `unverified` is what was ordered in an ended step and is not measured.
     """
 
     buyer: str

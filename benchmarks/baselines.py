@@ -14,7 +14,7 @@ from statistics import fmean
 
 from edge_agent.baselines import HEAT_PUMP, LOOK_BACK, PV, Habit, learn
 from edge_agent.history import StepRecord, StepWeather
-from edge_agent.simulator.physics import HeatedHouse, PvPlant, SgReady
+from edge_agent.simulator.physics import PvPlant, SgReady, SmoothHouse
 from edge_agent.simulator.settings import HeatPumpSettings, PvSettings, WeatherSettings
 from edge_agent.simulator.weather import DAY_S, HOUR_S, Weather
 from protocol.day import STEP, STEP_H, DeliveryDay
@@ -136,7 +136,7 @@ def _powers_w(
     if scene.habit is PV:
         model = PvPlant(PvSettings(unit=1, rated_kw=_RATED_KW, azimuth=(180, 110, 240)[seed % 3]), weather, begin_s)
     else:
-        model = HeatedHouse(HeatPumpSettings(unit=1, meter_unit=2, rated_kw=_RATED_KW), weather, begin_s)
+        model = SmoothHouse(HeatPumpSettings(unit=1, meter_unit=2, rated_kw=_RATED_KW), weather, begin_s)
     powers_w = {}
     for start in starts:
         if scene.habit is PV:

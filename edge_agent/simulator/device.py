@@ -38,6 +38,10 @@ class Physics(Protocol):
     @property
     def power_w(self) -> float: ...
 
+    @property
+    def is_known(self) -> bool:
+        """False where a replay has no reading."""
+
     def advance_to(self, time_s: float) -> None: ...
 
 
@@ -92,7 +96,8 @@ class Device:
 
     @property
     def awake(self) -> bool:
-        return True
+        # Few maps can say "unknown", and any number would pass for a measurement.
+        return self.physics.is_known
 
     def catch_up(self) -> None:
         self.physics.advance_to(self.timeline.time_s)

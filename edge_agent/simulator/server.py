@@ -28,7 +28,7 @@ class LineError(Exception):
 
 
 class Simulation:
-    """Serves from a thread of its own while it is entered. Raises `LineError`."""
+    """Serves from a thread of its own while it is entered. Raises `LineError`, and `InputError` for a replay."""
 
     def __init__(self, settings: SimulatorSettings, clock: Clock | None = None) -> None:
         self.settings = settings
@@ -79,7 +79,7 @@ class Simulation:
 
 def serve(config: Path) -> None:
     """Blocks until SIGTERM or SIGINT. Raises `InputError`."""
-    settings = read_settings(config, SimulatorSettings)
+    settings = read_settings(config, SimulatorSettings, {"folder": config.parent})
     # Unlike an Event, it is safe to use from a signal handler.
     stops: SimpleQueue[None] = SimpleQueue()
     handlers = {number: signal.signal(number, lambda *_: stops.put(None)) for number in (signal.SIGTERM, signal.SIGINT)}

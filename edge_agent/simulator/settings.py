@@ -5,7 +5,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from protocol.clock import FastClock
 from protocol.settings import Settings
@@ -31,6 +31,22 @@ class WeatherSettings(Settings):
     mean_temperature_c: float = Field(default=3.0, ge=-30, le=40)
     cloudiness: float = Field(default=0.2, ge=0, le=1)
     seed: int = 0
+    seasons_k: float = Field(default=0.0, ge=0, le=20)
+    spells_k: float = Field(default=0.0, ge=0, le=15)
+    overcast: float = Field(default=0.0, ge=0, le=1)
+
+
+class ReplaySettings(Settings):
+    file: Path
+    asset: str = Field(min_length=1)
+    shift_days: int = Field(default=0, ge=-36_500, le=36_500)
+
+    @field_validator("file")
+    @classmethod
+    def _lies_by_the_settings(cls, file: Path, info: ValidationInfo) -> Path:
+        if not file.name or "\0" in str(file):
+            raise ValueError("this must be the path of a file")
+        return Path(info.context["folder"], file) if info.context else file
 
 
 class _AssetSettings(Settings):
@@ -49,7 +65,20 @@ class _AssetSettings(Settings):
             raise ValueError(f"{key} is only for the make {' or '.join(makes)}, not for {make}; remove it")
 
 
-class PvSettings(_AssetSettings):
+class ReplayableSettings(_AssetSettings):
+    seed: int | None = None
+    replay: ReplaySettings | None = None
+
+    @property
+    def own_seed(self) -> int:
+        return self.unit if self.seed is None else self.seed
+
+    def _refuse(self, reason: str, *keys: str) -> None:
+        if given := [key for key in keys if key in self.model_fields_set]:
+            raise ValueError(f"{reason} remove {' and '.join(given)}")
+
+
+class PvSettings(ReplayableSettings):
     make: PvMake = "sunspec"
     modules_kw: RatedKw | None = None
     tilt: float = Field(default=35.0, ge=0, le=90)
@@ -57,6 +86,7 @@ class PvSettings(_AssetSettings):
     cap_percent: Percent | None = None
     vendor_unit: Unit | None = None
     relay_percent: tuple[Percent, ...] = Field(default=(100, 60, 30, 0), min_length=1, max_length=8)
+    own_cloudiness: float = Field(default=0.0, ge=0, le=1)
 
     @model_validator(mode="after")
     def _keys_suit_the_make(self) -> Self:
@@ -64,17 +94,37 @@ class PvSettings(_AssetSettings):
         self._only_for("relay_percent", self.make, "ripple-control")
         return self
 
+    @model_validator(mode="after")
+    def _keys_suit_a_replay(self) -> Self:
+        if self.replay:
+            self._refuse(
+                "a replay has only the measured power;", "modules_kw", "tilt", "azimuth", "own_cloudiness", "seed"
+            )
+        return self
 
-class HeatPumpSettings(_AssetSettings):
+
+class HeatPumpSettings(ReplayableSettings):
     make: HeatPumpMake = "sg-ready"
     relay_unit: Unit | None = None
     thermometer_unit: Unit | None = None
     dimmed_kw: float = Field(default=4.2, ge=0, le=1000)
+    behaviour: Literal["smooth", "realistic"] = "smooth"
+    source: Literal["air", "ground"] | None = None
+    backup_kw: float | None = Field(default=None, ge=0, le=1000)
 
     @model_validator(mode="after")
     def _keys_suit_the_make(self) -> Self:
         self._only_for("relay_unit", self.make, "lambda", "lambda-early", "idm")
         self._only_for("dimmed_kw", self.make, "sg-ready-1.1")
+        return self
+
+    @model_validator(mode="after")
+    def _keys_suit_the_behaviour(self) -> Self:
+        traits = ("seed", "source", "backup_kw")
+        if self.replay:
+            self._refuse("a replay has only the measured power;", "behaviour", "thermometer_unit", *traits)
+        elif self.behaviour == "smooth":
+            self._refuse('this heat pump is smooth; set behaviour = "realistic", or', *traits)
         return self
 
 

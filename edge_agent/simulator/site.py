@@ -1,16 +1,34 @@
 """Builds the devices that the settings describe."""
 
+import logging
 from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
 from functools import partial
 
 from edge_agent.simulator import heat_pumps, inverters, sunspec, waveshare
 from edge_agent.simulator.device import Device
 from edge_agent.simulator.eastron import Eastron
-from edge_agent.simulator.physics import Asset, Battery, HeatedHouse, PvPlant
+from edge_agent.simulator.physics import (
+    Asset,
+    Battery,
+    CyclingHouse,
+    HeatedHouse,
+    PvPlant,
+    ReplayedHouse,
+    ReplayedPlant,
+    SmoothHouse,
+)
+from edge_agent.simulator.recordings import Recording, read_recordings
 from edge_agent.simulator.settings import BatterySettings, HeatPumpSettings, PvSettings, SimulatorSettings
 from edge_agent.simulator.timeline import Timeline
-from edge_agent.simulator.weather import Weather
+from edge_agent.simulator.weather import DAY_S, Weather
 
+logger = logging.getLogger(__name__)
+
+_HOUSES: dict[str, Callable[[HeatPumpSettings, Weather, float], HeatedHouse]] = {
+    "smooth": SmoothHouse,
+    "realistic": CyclingHouse,
+}
 _INVERTERS: dict[str, Callable[[Timeline, PvPlant, PvSettings], Device]] = {
     "sunspec": sunspec.Inverter,
     "sunspec-float": sunspec.Inverter,
@@ -39,18 +57,36 @@ _HEAT_PUMPS: dict[str, Callable[[Timeline, HeatedHouse], Device]] = {
 
 
 def build_devices(settings: SimulatorSettings, timeline: Timeline) -> dict[int, Device]:
-    """The devices by unit id, as if switched on just now."""
+    """The devices by unit id, as if switched on just now. Raises `InputError` for a bad file of readings."""
     weather, time_s = Weather(settings.weather), timeline.time_s
+    recordings = read_recordings((*settings.pv, *settings.heat_pumps))
+    for unit, each in recordings.items():
+        _warn_if_outside(unit, each, time_s)
     devices: dict[int, Device] = {}
     for pv in settings.pv:
-        devices.update(_around_plant(timeline, PvPlant(pv, weather, time_s), pv))
+        recording = recordings.get(pv.unit)
+        plant = ReplayedPlant(pv, weather, time_s, recording) if recording else PvPlant(pv, weather, time_s)
+        devices.update(_around_plant(timeline, plant, pv))
     for pump in settings.heat_pumps:
-        devices.update(_around_house(timeline, HeatedHouse(pump, weather, time_s), pump))
+        recording = recordings.get(pump.unit)
+        house = ReplayedHouse(pump, time_s, recording) if recording else _HOUSES[pump.behaviour](pump, weather, time_s)
+        devices.update(_around_house(timeline, house, pump))
     for storage in settings.batteries:
         battery = Battery(storage, weather, time_s)
         devices[storage.unit] = sunspec.Storage(timeline, battery, storage.unit)
         devices.update(_meter(timeline, battery, storage))
     return devices
+
+
+def _warn_if_outside(unit: int, recording: Recording, time_s: float) -> None:
+    if not recording.start_s <= time_s < recording.end_s:
+        logger.warning(
+            "unit %d is silent, since it has no readings around %s; to begin with its first day, add %d to "
+            "replay.shift_days, or set the [clock]",
+            unit,
+            datetime.fromtimestamp(time_s, UTC).isoformat(timespec="minutes"),
+            (time_s - recording.start_s) // DAY_S,
+        )
 
 
 def _around_plant(timeline: Timeline, plant: PvPlant, settings: PvSettings) -> Iterator[tuple[int, Device]]:
@@ -82,4 +118,6 @@ def _meter(
     if settings.meter in ("sdm630", "sdm120"):
         yield unit, Eastron(timeline, asset, phases=3 if settings.meter == "sdm630" else 1)
     else:
-        yield unit, sunspec.Meter(timeline, asset, settings.rated_kw * 1000, unit, floats=settings.meter != "sunspec")
+        # The meter's scale must leave room for a backup heater.
+        peak_w = asset.peak_w if isinstance(asset, HeatedHouse) else asset.rated_w
+        yield unit, sunspec.Meter(timeline, asset, peak_w, unit, floats=settings.meter != "sunspec")

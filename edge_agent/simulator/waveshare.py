@@ -31,6 +31,11 @@ class RelayBoard(Device):
         self.holding.add(dict(enumerate(self._relays)))
         self.act(())
 
+    @property
+    def awake(self) -> bool:
+        """It measures nothing, so it answers through a replay's gaps."""
+        return True
+
     def write(self, function: int, address: int, words: Sequence[int]) -> None:
         if function == Function.WRITE_COILS:
             self._switch(self.holding.decode(address, words))

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from pvlib.solarposition import get_solarposition
 
-from edge_agent.simulator.physics import Battery, HeatedHouse, PvPlant, SgReady
+from edge_agent.simulator.physics import Battery, PvPlant, SgReady, SmoothHouse
 from edge_agent.simulator.settings import BatterySettings, HeatPumpSettings, PvSettings, WeatherSettings
 from edge_agent.simulator.weather import HOUR_S, Weather
 
@@ -17,7 +17,7 @@ def pv_w(time_s, weather=CLEAR, **settings):
 
 
 def house():
-    return HeatedHouse(HeatPumpSettings(unit=1, meter_unit=2, rated_kw=4), CLEAR, NOON_S)
+    return SmoothHouse(HeatPumpSettings(unit=1, meter_unit=2, rated_kw=4), CLEAR, NOON_S)
 
 
 @pytest.mark.parametrize("day", ["2026-03-20", "2026-06-21", "2031-12-21"])

@@ -96,7 +96,7 @@ class CyclingHouse(HeatedHouse):
         around, to_tank = self._around, self.job is Job.HOT_WATER
         emitted_w = self._emission_w_per_k * (self._water_c - self.indoor_c)
         lost_w = self._loss_w_per_k * (
-            around.airing * (self.indoor_c - around.outdoor_c) - _INNER_GAIN_K - around.sun_k
+            around.loss_factor * (self.indoor_c - around.outdoor_c) - _INNER_GAIN_K - around.sun_k
         )
         self._rooms_k_per_h = (emitted_w - lost_w) / self._rooms_wh_per_k
         self._water_k_per_h = ((0.0 if to_tank else heat_w) - emitted_w) / self._water_wh_per_k

@@ -47,7 +47,7 @@ class Pump:
             defrost_h=chance.uniform(4, 10) / 60,
             backup_w=1000 * (backup_kw if settings.backup_kw is None else settings.backup_kw),
             backup_below_c=chance.uniform(6, 12) if is_eager else chance.uniform(-2, 4),
-            backup_after_h=chance.uniform(0.3, 0.6) if is_eager else chance.uniform(1.0, 2.0),
+            backup_after_h=chance.uniform(0.1, 0.4) if is_eager else chance.uniform(1.0, 2.0),
         )
 
 
@@ -67,7 +67,7 @@ class Building:
     def drawn(cls, settings: HeatPumpSettings) -> Self:
         chance = random.Random(f"building {settings.own_seed}")
         return cls(
-            duty_at_freezing=chance.uniform(0.25, 0.65),
+            duty_at_freezing=chance.uniform(0.22, 0.6),
             water_above_room_k=chance.uniform(9, 20),
             cooling_time_h=chance.uniform(35, 90),
             heating_limit_c=chance.uniform(13, 16.5),

@@ -13,6 +13,9 @@ _TICKS_A_DAY = DAY_S // TICK_S
 # A controller damps its outdoor sensor: a little for the heating curve, and more to tell winter from summer.
 _CURVE_LAG_S, _SEASON_LAG_S = 3 * HOUR_S, DAY_S
 _AIRING_SPREAD = 0.13
+_THERMOSTAT_SPREAD_K = 0.4
+# Wind changes the loss of all houses at once, by up to this share. Without it, a pool's errors would cancel too well.
+_WIND_SHARE = 0.45
 # Ice grows fastest just around freezing. Warmer air leaves none, and colder air is dry.
 _FROST_BELOW_C, _WORST_FROST_C = 5.0, 1.0
 _SHORTEST_FROSTING_H = 35 / 60
@@ -24,12 +27,13 @@ class _Sky(NamedTuple):
     outdoor_c: float
     south_w_m2: float
     frost_per_h: float
+    draught: float
     day: int
     hour: float
 
 
 class Surroundings:
-    """The values hold until `until_s`. `airing` scales the heat loss, and `draw_wh` is this tick's hot water."""
+    """The values hold until `until_s`. `loss_factor` scales the heat loss; `draw_wh` is the tick's hot water."""
 
     def __init__(self, weather: Weather, building: Building, habits: Habits, seed: int, tick: int) -> None:
         self._weather = weather
@@ -45,20 +49,22 @@ class Surroundings:
     def tick(self) -> None:
         self._tick += 1
         self.until_s = (self._tick + 1) * TICK_S
-        self.outdoor_c, south_w_m2, self.frost_per_h, day, hour = _sky(self._weather, self._tick)
+        self.outdoor_c, south_w_m2, self.frost_per_h, draught, day, hour = _sky(self._weather, self._tick)
         if day != self._day:
             self._begin(day)
         self.felt_c += (self.outdoor_c - self.felt_c) * TICK_S / _CURVE_LAG_S
         self._season_c += (self.outdoor_c - self._season_c) * TICK_S / _SEASON_LAG_S
         self.is_heating_season = self._season_c < self._building.heating_limit_c
         self.sun_k = self._building.sun_gain_k * south_w_m2 / 1000
-        self.setpoint_c = self._habits.setpoint_c(hour)
+        self.setpoint_c = self._habits.setpoint_c(hour) + self._turned_up_k
+        self.loss_factor = self._airing * draught
         self.draw_wh = self._draws_wh.get(int(hour / 24 * _TICKS_A_DAY), 0.0)
 
     def _begin(self, day: int) -> None:
         self._day = day
         chance = self._weather.chance(f"household {self._seed}", day)
-        self.airing = chance.lognormvariate(0, _AIRING_SPREAD)
+        self._airing = chance.lognormvariate(0, _AIRING_SPREAD)
+        self._turned_up_k = chance.gauss(0, _THERMOSTAT_SPREAD_K)
         self._draws_wh = self._habits.draws_wh(chance, _TICKS_A_DAY, is_weekend=day % 7 in _WEEKEND_DAYS)
 
 
@@ -72,6 +78,7 @@ def _sky(weather: Weather, tick: int) -> _Sky:
     else:
         icing = 0.92 ** (_WORST_FROST_C - outdoor_c)
     dampness = weather.noise("dampness", time_s, period_s=12 * HOUR_S)
+    draught = 1 + _WIND_SHARE * (2 * weather.noise("wind", time_s, period_s=15 * HOUR_S) - 1)
     day, hour = divmod(weather.solar_hours(time_s), 24)
     south_w_m2 = weather.irradiance_w_m2(time_s, tilt_deg=90, azimuth_deg=180)
-    return _Sky(outdoor_c, south_w_m2, icing * dampness / _SHORTEST_FROSTING_H, int(day), hour)
+    return _Sky(outdoor_c, south_w_m2, icing * dampness / _SHORTEST_FROSTING_H, draught, int(day), hour)

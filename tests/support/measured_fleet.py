@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 
 from edge_agent.simulator.physics import CyclingHouse, PvPlant
 from edge_agent.simulator.settings import HeatPumpSettings, PvSettings
-from edge_agent.simulator.weather import DAY_S
 from protocol.day import STEP, STEP_H, DeliveryDay
 from tests.support.changing_weather import LATITUDE, LONGITUDE, OWN_CLOUDINESS, changing_weather, forecast, observed
 
@@ -28,7 +27,7 @@ def write_measured_fleet(folder, *, first_day, days, heat_pumps=0, roofs=0, seed
     starts = [day.time_of(step) for day in calendar for step in range(day.steps)]
     times = [start.astimezone(ZoneInfo(TIMEZONE)).isoformat(timespec="minutes") for start in starts]
     weather, start_s = changing_weather(seed), starts[0].timestamp()
-    houses = settled_houses(heat_pumps, weather, start_s, seed)
+    houses = realistic_houses(heat_pumps, weather, start_s, seed)
     roof_settings = [_roof(seed, number) for number in range(roofs)]
     plants = [PvPlant(roof, weather, start_s) for roof in roof_settings]
 
@@ -56,12 +55,8 @@ def write_measured_fleet(folder, *, first_day, days, heat_pumps=0, roofs=0, seed
     return folder
 
 
-def settled_houses(count, weather, time_s, seed):
-    """Realistic houses at `time_s`. They have run for two days, since all start with their compressors on."""
-    houses = [CyclingHouse(_pump(seed, number), weather, time_s - 2 * DAY_S) for number in range(count)]
-    for house in houses:
-        house.advance_to(time_s)
-    return houses
+def realistic_houses(count, weather, time_s, seed):
+    return [CyclingHouse(_pump(seed, number), weather, time_s) for number in range(count)]
 
 
 def metered_kw(models, start_s, steps):

@@ -12,7 +12,7 @@ from math import floor, inf
 
 from edge_agent.simulator.physics.house import SETPOINT_RISE_K, HeatedHouse, SgReady
 from edge_agent.simulator.physics.household import Building, Habits, Pump
-from edge_agent.simulator.physics.surroundings import TICK_S, Surroundings
+from edge_agent.simulator.physics.surroundings import RUN_IN_S, TICK_S, Surroundings
 from edge_agent.simulator.settings import HeatPumpSettings
 from edge_agent.simulator.weather import HOUR_S, Weather
 
@@ -42,14 +42,14 @@ class Job(Enum):
 
 
 class CyclingHouse(HeatedHouse):
-    """It starts as if it had been off for a while, with both the tank and the heating water due."""
+    """It has been running for a while by `time_s`, so the pumps of a fleet do not all start together."""
 
     def __init__(self, settings: HeatPumpSettings, weather: Weather, time_s: float) -> None:
-        super().__init__(settings, time_s)
+        super().__init__(settings, time_s - RUN_IN_S)
         self.pump = pump = Pump.drawn(settings)
         self._building = building = Building.drawn(settings)
         self._habits = habits = Habits.drawn(settings)
-        self._around = Surroundings(weather, building, habits, settings.own_seed, floor(time_s / TICK_S))
+        self._around = Surroundings(weather, building, habits, settings.own_seed, floor(self._time_s / TICK_S))
         self.peak_w += pump.backup_w
         self.indoor_c = habits.comfort_c
 
@@ -65,6 +65,8 @@ class CyclingHouse(HeatedHouse):
         self._wants_heating = self._wants_hot_water = True
         self._frost = self._defrost_left_h = self._flat_out_h = 0.0
         self._begin_stretch()
+        self.advance_to(time_s)
+        self.energy_wh = settings.counter_kwh * 1000
 
     @property
     def power_w(self) -> float:

@@ -8,6 +8,7 @@ from edge_agent.simulator.physics.household import Building, Habits
 from edge_agent.simulator.weather import DAY_S, HOUR_S, Weather
 
 TICK_S = 300
+RUN_IN_S = 2 * DAY_S
 
 _TICKS_A_DAY = DAY_S // TICK_S
 # A controller damps its outdoor sensor: a little for the heating curve, and more to tell winter from summer.
@@ -68,8 +69,8 @@ class Surroundings:
         self._draws_wh = self._habits.draws_wh(chance, _TICKS_A_DAY, is_weekend=day % 7 in _WEEKEND_DAYS)
 
 
-# The houses of a fleet ask for the same ticks in turn.
-@lru_cache(maxsize=2 * _TICKS_A_DAY)
+# The houses of a fleet ask for the same ticks in turn, at most a whole run-in at a time.
+@lru_cache(maxsize=RUN_IN_S // TICK_S + _TICKS_A_DAY)
 def _sky(weather: Weather, tick: int) -> _Sky:
     time_s = (tick + 0.5) * TICK_S
     outdoor_c = weather.temperature_c(time_s)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from datetime import datetime
 from itertools import pairwise
 from math import floor, isfinite
 from pathlib import Path
+from statistics import mode, multimode
 from typing import NamedTuple
 
 from edge_agent.simulator.settings import PvSettings, ReplayableSettings, ReplaySettings
@@ -16,9 +18,11 @@ from edge_agent.simulator.weather import DAY_S, HOUR_S
 from protocol.faults import MAX_FAULTS, Fault, InputError, collecting, did_you_mean, too_many_faults
 from protocol.text import MIB, read_text
 
+logger = logging.getLogger(__name__)
+
 _MAX_BYTES = 256 * MIB
 _COLUMNS = ("asset", "time", "power_kw")
-_STEPS_S = (HOUR_S // 4, HOUR_S)
+_LINES_NAMED = 5
 # Of the rating. An inverter draws a little at night, which is no sign of a wrong sign.
 _BACKFLOW_SHARE = 0.02
 
@@ -77,19 +81,19 @@ def read_recordings(devices: Sequence[ReplayableSettings]) -> dict[int, Recordin
 
 
 def _read_rows(file: Path, assets: Collection[str]) -> dict[str, list[_Row]]:
-    """Oldest first. The values of other assets are not looked at."""
+    """Oldest first. An empty power is a gap. The values of other assets are not looked at."""
     rows: dict[str, list[_Row]] = defaultdict(list)
     faults: list[Fault] = []
     for line, asset, time, power in _cells(file, faults):
         own = rows[asset]
-        if asset not in assets:
+        if asset not in assets or not power.strip():
             continue
         time_s, power_kw = _time_s(time), _number(power)
         if time_s is None:
             message = f"{time!r:.60} is not a time with an offset; write it like 2026-01-31T17:15+01:00"
             faults.append(Fault(file, message, line, "time"))
         if power_kw is None:
-            message = f"{power!r:.60} is not a number; write it like -1.5, or remove the row if the reading is missing"
+            message = f"{power!r:.60} is not a number; write it like -1.5, or leave it empty if the reading is missing"
             faults.append(Fault(file, message, line, "power_kw"))
         if time_s is not None and power_kw is not None:
             own.append(_Row(time_s, line, power_kw))
@@ -140,35 +144,51 @@ def _number(text: str) -> float | None:
 
 def _recording(device: ReplayableSettings, replay: ReplaySettings, rows: Sequence[_Row]) -> Recording:
     sign = 1 if isinstance(device, PvSettings) else -1
-    faults = list(_power_faults(device, replay, rows, sign))
-    with collecting(faults):
-        step_s = _step_s(replay, rows)
-    if faults:
+    step_s = _usual_step_s(replay, rows)
+    if faults := list(_power_faults(device, replay, rows, sign)):
         raise InputError(faults)
+    rows = _agreed(replay, _in_step(replay, rows, step_s))
+    if not rows:
+        raise InputError([Fault(replay.file, f"every time of {replay.asset!r} has two powers; keep one of each")])
     start_s = rows[0].time_s
     powers_w = {round((row.time_s - start_s) / step_s): max(0.0, sign * row.power_kw * 1000) for row in rows}
     return Recording(start_s + replay.shift_days * DAY_S, step_s, powers_w)
 
 
-def _step_s(replay: ReplaySettings, rows: Sequence[_Row]) -> float:
-    """An asset is hourly if no two of its readings are closer."""
-    file, asset = replay.file, replay.asset
-    if len(rows) == 1:
-        raise InputError([Fault(file, f"one reading does not tell the step of {asset!r}; add more", rows[0].line)])
-    faults = []
-    for before, row in pairwise(rows):
-        if row.time_s == before.time_s:
-            message = f"{asset!r} has this time in line {before.line} too; remove one of the rows"
-            faults.append(Fault(file, message, row.line, "time"))
-    pairs = [(row.time_s - before.time_s, row) for before, row in pairwise(rows) if row.time_s > before.time_s]
-    step_s, closest = min(pairs, default=(HOUR_S, rows[0]))
-    odd = [(apart_s, row) for apart_s, row in pairs if apart_s % step_s] if step_s in _STEPS_S else [(step_s, closest)]
-    for apart_s, row in odd:
-        message = f"this is {apart_s / 60:g} min after the last reading of {asset!r}; use steps of 15 min or of 1 h"
-        faults.append(Fault(file, message, row.line, "time"))
-    if faults:
-        raise InputError(faults[:MAX_FAULTS] + [too_many_faults(file)] * (len(faults) > MAX_FAULTS))
+def _usual_step_s(replay: ReplaySettings, rows: Sequence[_Row]) -> float:
+    apart_s = [row.time_s - before.time_s for before, row in pairwise(rows) if row.time_s > before.time_s]
+    if not apart_s:
+        message = f"{replay.asset!r} has readings for fewer than two times, which do not tell its step; add more"
+        raise InputError([Fault(replay.file, message)])
+    # The shortest of equals, since the others may be gaps.
+    step_s = min(multimode(apart_s))
+    if step_s > HOUR_S:
+        message = f"the readings of {replay.asset!r} are {step_s / 60:g} min apart; use steps of 1 h or less"
+        raise InputError([Fault(replay.file, message, column="time")])
     return step_s
+
+
+def _in_step(replay: ReplaySettings, rows: Sequence[_Row], step_s: float) -> list[_Row]:
+    phase_s = mode(row.time_s % step_s for row in rows)
+    odd = [row for row in rows if row.time_s % step_s != phase_s]
+    _warn_left_out(replay, odd, f"off its step of {step_s / 60:g} min")
+    return [row for row in rows if row.time_s % step_s == phase_s]
+
+
+def _agreed(replay: ReplaySettings, rows: Sequence[_Row]) -> list[_Row]:
+    """A plain repeat does no harm, but nothing tells which of two powers is right."""
+    disputed_s = {
+        row.time_s for before, row in pairwise(rows) if row.time_s == before.time_s and row.power_kw != before.power_kw
+    }
+    _warn_left_out(replay, [row for row in rows if row.time_s in disputed_s], "with different powers for one time")
+    return [row for row in rows if row.time_s not in disputed_s]
+
+
+def _warn_left_out(replay: ReplaySettings, rows: Sequence[_Row], why: str) -> None:
+    if rows:
+        lines = ", ".join(str(row.line) for row in rows[:_LINES_NAMED])
+        more = f" and {len(rows) - _LINES_NAMED} more" if len(rows) > _LINES_NAMED else ""
+        logger.warning("%s: rows of %r %s are left out: line %s%s", replay.file, replay.asset, why, lines, more)
 
 
 def _power_faults(

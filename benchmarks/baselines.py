@@ -1,7 +1,7 @@
 """The error of the agent's baselines against the simulator's physics: `python -m benchmarks.baselines`.
 
-Each asset is simulated twice in the same weather: with calls, which gives its history, and without, which gives the
-truth. As on a gateway, a day's baseline is made at 10:00 on the day before.
+Each seed gives another weather, and another house or roof. That asset is simulated twice: with calls, which gives its
+history, and without, which gives the truth. As on a gateway, a day's baseline is made at 10:00 on the day before.
 """
 
 import random
@@ -14,15 +14,17 @@ from statistics import fmean
 
 from edge_agent.baselines import HEAT_PUMP, LOOK_BACK, PV, Habit, learn
 from edge_agent.history import StepRecord, StepWeather
-from edge_agent.simulator.physics import PvPlant, SgReady, SmoothHouse
+from edge_agent.simulator.physics import CyclingHouse, PvPlant, SgReady
 from edge_agent.simulator.settings import HeatPumpSettings, PvSettings, WeatherSettings
-from edge_agent.simulator.weather import DAY_S, HOUR_S, Weather
+from edge_agent.simulator.weather import Weather
 from protocol.day import STEP, STEP_H, DeliveryDay
 from protocol.messages import Quality
+from tests.support.changing_weather import OWN_CLOUDINESS, changing_weather, forecast
 
 METHODS = ("same as yesterday", "history alone", "with a forecast", "with the true weather")
 
-_RATED_KW = 8.0
+# A heat pump's rating leaves room for its backup heater.
+_RATED_KW, _COMPRESSOR_KW = 8.0, 3.0
 _MADE_BEFORE = timedelta(hours=14)
 _STEP_S = STEP.total_seconds()
 
@@ -32,20 +34,19 @@ class Scene:
     name: str
     habit: Habit
     first_day: date
-    mean_temperature_c: float
     share_of_days_called: float = 0.4
     known_for: timedelta = LOOK_BACK
 
 
 SCENES = (
-    Scene("heat pump, January", HEAT_PUMP, date(2027, 1, 1), 1.0),
-    Scene("heat pump, October", HEAT_PUMP, date(2027, 10, 1), 10.0),
-    Scene("heat pump, called daily", HEAT_PUMP, date(2027, 1, 1), 1.0, share_of_days_called=1.0),
-    Scene("heat pump, one day known", HEAT_PUMP, date(2027, 1, 1), 1.0, 0.0, _MADE_BEFORE + timedelta(days=1)),
-    Scene("PV, March", PV, date(2027, 3, 1), 6.0),
-    Scene("PV, June", PV, date(2027, 6, 1), 18.0),
-    Scene("PV, called daily", PV, date(2027, 6, 1), 18.0, share_of_days_called=1.0),
-    Scene("PV, one day known", PV, date(2027, 6, 1), 18.0, 0.0, _MADE_BEFORE + timedelta(days=1)),
+    Scene("heat pump, January", HEAT_PUMP, date(2027, 1, 1)),
+    Scene("heat pump, October", HEAT_PUMP, date(2027, 10, 1)),
+    Scene("heat pump, called daily", HEAT_PUMP, date(2027, 1, 1), share_of_days_called=1.0),
+    Scene("heat pump, one day known", HEAT_PUMP, date(2027, 1, 1), 0.0, _MADE_BEFORE + timedelta(days=1)),
+    Scene("PV, March", PV, date(2027, 3, 1)),
+    Scene("PV, June", PV, date(2027, 6, 1)),
+    Scene("PV, called daily", PV, date(2027, 6, 1), share_of_days_called=1.0),
+    Scene("PV, one day known", PV, date(2027, 6, 1), 0.0, _MADE_BEFORE + timedelta(days=1)),
 )
 
 
@@ -56,22 +57,6 @@ class Score:
     error: float
     bias: float
     unknown: float
-
-
-class _Fronts(Weather):
-    """The simulator's weather, with spells of up to 7 K warmer or colder, and dull and bright days."""
-
-    def temperature_c(self, time_s: float) -> float:
-        return super().temperature_c(time_s) + 7 * self.swing("spells", time_s, 3 * DAY_S)
-
-    def irradiance_w_m2(self, time_s: float, tilt_deg: float, azimuth_deg: float) -> float:
-        return super().irradiance_w_m2(time_s, tilt_deg, azimuth_deg) * self.brightness(time_s)
-
-    def brightness(self, time_s: float) -> float:
-        return min(0.7 + 0.55 * self.swing("fronts", time_s, DAY_S), 1.0)
-
-    def swing(self, stream: str, time_s: float, period_s: float) -> float:
-        return 2 * self.noise(stream, time_s, period_s) - 1
 
 
 def score(scene: Scene, seeds: Sequence[int], days: int) -> dict[str, Score]:
@@ -92,12 +77,12 @@ def _score(pairs: Sequence[tuple[int | None, int]]) -> Score:
 def _trials(scene: Scene, seed: int, days: int) -> Iterator[tuple[str, int | None, int]]:
     calendar = [DeliveryDay(scene.first_day).shifted(shift) for shift in range(-LOOK_BACK.days, days)]
     starts = [day.time_of(step) for day in calendar for step in range(day.steps)]
-    settings = WeatherSettings(mean_temperature_c=scene.mean_temperature_c, cloudiness=0.3, seed=seed)
-    weather = _Fronts(settings)
+    weather = changing_weather(seed)
     called = _calls(scene, calendar, seed)
     measured_w, true_w = (_powers_w(scene, weather, starts, calls, seed) for calls in (called, set()))
     history = [StepRecord(start, measured_w[start], Quality.GOOD, start in called) for start in starts]
-    outlooks = ({}, _forecast(weather, settings, starts), _observed(weather, starts))
+    foreseen = {start: StepWeather(*forecast(weather, start.timestamp() + _STEP_S / 2)) for start in starts}
+    outlooks = ({}, foreseen, _observed(weather, starts))
     for day in calendar[LOOK_BACK.days :]:
         since, made_at = day.start - scene.known_for, day.start - _MADE_BEFORE
         steps = list(map(day.time_of, range(day.steps)))
@@ -134,9 +119,11 @@ def _powers_w(
 ) -> dict[datetime, int]:
     begin_s = starts[0].timestamp()
     if scene.habit is PV:
-        model = PvPlant(PvSettings(unit=1, rated_kw=_RATED_KW, azimuth=(180, 110, 240)[seed % 3]), weather, begin_s)
+        roof = {"azimuth": (180, 110, 240)[seed % 3], "own_cloudiness": OWN_CLOUDINESS}
+        model = PvPlant(PvSettings(unit=1, rated_kw=_RATED_KW, seed=seed, **roof), weather, begin_s)
     else:
-        model = SmoothHouse(HeatPumpSettings(unit=1, meter_unit=2, rated_kw=_RATED_KW), weather, begin_s)
+        pump = HeatPumpSettings(unit=1, rated_kw=_COMPRESSOR_KW, behaviour="realistic", seed=seed)
+        model = CyclingHouse(pump, weather, begin_s)
     powers_w = {}
     for start in starts:
         if scene.habit is PV:
@@ -159,19 +146,6 @@ def _observed(weather: Weather, starts: Sequence[datetime]) -> dict[datetime, St
     return {start: mean_of(start) for start in starts}
 
 
-def _forecast(weather: _Fronts, settings: WeatherSettings, starts: Sequence[datetime]) -> dict[datetime, StepWeather]:
-    """Off by up to 3 K and 30 % of the clear sky for half a day at a time, blind to single clouds, never corrected."""
-    clear = Weather(settings.model_copy(update={"cloudiness": 0.0}))
-
-    def guess(time_s: float) -> StepWeather:
-        brightness = weather.brightness(time_s) + 0.3 * weather.swing("sun missed", time_s, 12 * HOUR_S)
-        share = min(max(brightness, 0.1), 1.0) * (1 - settings.cloudiness / 2)
-        air_c = weather.temperature_c(time_s) + 3 * weather.swing("air missed", time_s, 12 * HOUR_S)
-        return StepWeather(air_c, share * clear.irradiance_w_m2(time_s, 0, 180))
-
-    return {start: guess(start.timestamp() + _STEP_S / 2) for start in starts}
-
-
 def _cost_ms(habit: Habit) -> float:
     day = DeliveryDay(date(2027, 1, 15))
     starts = [day.start + step * STEP for step in range(-LOOK_BACK // STEP, day.steps)]
@@ -185,7 +159,7 @@ def _cost_ms(habit: Habit) -> float:
 def main() -> None:
     print(f"| Asset | {' | '.join(METHODS)} | forecast against yesterday |\n|---|{'--:|' * (len(METHODS) + 1)}")
     for scene in SCENES:
-        scores = score(scene, seeds=(1, 2, 3), days=31)
+        scores = score(scene, seeds=range(1, 7), days=31)
         cells = [
             f"{own.error:.1%} ({own.bias:+.1%})" + (f", {own.unknown:.0%} unknown" if own.unknown >= 0.005 else "")
             for own in scores.values()

@@ -38,12 +38,18 @@ def test_the_papers_model_and_the_product_have_the_same_optimum(tmp_path):
     assert flexclear.clear(flexclear.load_case(folder), gap=0).objective_eur == pytest.approx(baseline_eur, rel=2e-4)
 
 
-@pytest.mark.parametrize("scene", [baselines.SCENES[0], baselines.SCENES[4]], ids=lambda scene: scene.name)
-def test_the_weather_makes_baselines_better_than_yesterday(scene):
-    scores = baselines.score(scene, seeds=[1], days=5)
+def test_a_cycling_pumps_baseline_is_poor_but_better_than_yesterday():
+    scores = baselines.score(baselines.SCENES[0], seeds=[1, 2], days=5)
+    assert 0.3 < scores["with a forecast"].error < 0.9 * scores["same as yesterday"].error
+    assert abs(scores["with a forecast"].bias) < 0.2
+
+
+def test_the_weather_makes_a_roofs_baseline_better_than_yesterday():
+    scores = baselines.score(baselines.SCENES[4], seeds=[1], days=5)
     yesterday, alone, forecast, true_weather = (scores[method].error for method in baselines.METHODS)
     assert true_weather < forecast < min(yesterday, alone)
-    assert true_weather < 0.08
+    # The roof's own clouds are in no weather report.
+    assert 0.05 < true_weather < 0.15
 
 
 def test_the_wire_counts_what_the_client_sends_with_its_headers_and_not_what_it_gets():

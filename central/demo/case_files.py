@@ -23,11 +23,12 @@ _TERM_COLUMNS = {
     "blocking_h": terms.BLOCKING,
 }
 _HEAT_PUMP_TERMS = {_TERM_COLUMNS[key]: value for key, value in village.HEAT_PUMP_LIMITS.items()} | {
-    # A simulated house takes back nearly all that it missed, with a time constant of three hours.
-    terms.REBOUND_SHARE: 0.9,
-    terms.REBOUND_DURATION: 3,
+    # A simulated house takes back three quarters of what it missed within an hour, and the rest slowly.
+    terms.REBOUND_SHARE: 0.75,
+    terms.REBOUND_DURATION: 1,
 }
 _ROOF_TILT_DEG = 35
+_CYCLE_STEPS = 9
 
 
 def whole_baselines_kw(reported_kw: Mapping[tuple[str, int], float]) -> dict[str, Floats]:
@@ -40,6 +41,16 @@ def whole_baselines_kw(reported_kw: Mapping[tuple[str, int], float]) -> dict[str
         known_kw = [reported_kw[device.name, step] for step in steps]
         baselines_kw[device.name] = np.interp(np.arange(DAY.steps), steps, known_kw)
     return baselines_kw
+
+
+def without_cycles(baselines_kw: Mapping[str, Floats]) -> dict[str, Floats]:
+    """One day's baseline repeats a heat pump's starts and stops, which will fall elsewhere tomorrow."""
+    expected_kw = dict(baselines_kw)
+    for device in DEVICES:
+        if device.kind is AssetKind.HEAT_PUMP:
+            padded_kw = np.pad(baselines_kw[device.name], _CYCLE_STEPS // 2, mode="wrap")
+            expected_kw[device.name] = np.convolve(padded_kw, np.ones(_CYCLE_STEPS), mode="valid") / _CYCLE_STEPS
+    return expected_kw
 
 
 def effectivity_file() -> str:
@@ -97,7 +108,7 @@ def _asset(device: Device) -> dict[str, object]:
 
 
 def battery_offer_file() -> str:
-    evening = [time for time in map(DAY.local_time_of, range(DAY.steps)) if 17 <= time.hour < 21]
+    evening = [time for time in map(DAY.local_time_of, range(DAY.steps)) if 17 <= time.hour < 23]
     offered = (village.BATTERY_KW, village.BATTERY_KWH, village.BATTERY_PRICE_EUR_MWH)
     return csv_text(
         ("Time", "Power+", "Energy+", "Price+", "Partial Call"),

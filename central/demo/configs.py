@@ -1,7 +1,7 @@
 """The TOML files of the simulator and the agents."""
 
 from central.demo.timeline import BASELINE_HOUR
-from central.demo.village import DAY, DEVICES, HEAT_PUMP_LIMITS, WEATHER, Device
+from central.demo.village import DAY, DEVICES, HEAT_PUMP_LIMITS, OWN_CLOUDINESS, WEATHER, Device
 from central.formats.toml_text import toml_text
 from central.market.asset import AssetKind
 from protocol.clock import FastClock
@@ -20,17 +20,16 @@ def simulator_config(port: int, clock: FastClock) -> str:
         port=port,
         clock=clock.model_dump(),
         weather=WEATHER,
-        pv=[
-            {"unit": device.unit, "rated_kw": device.rated_kw, "azimuth": device.azimuth_deg}
-            for device in DEVICES
-            if device.kind is AssetKind.PV
-        ],
-        heat_pumps=[
-            {"unit": device.unit, "meter_unit": device.unit + 1, "rated_kw": device.rated_kw}
-            for device in DEVICES
-            if device.kind is AssetKind.HEAT_PUMP
-        ],
+        pv=[_simulated(device) for device in DEVICES if device.kind is AssetKind.PV],
+        heat_pumps=[_simulated(device) for device in DEVICES if device.kind is AssetKind.HEAT_PUMP],
     )
+
+
+def _simulated(device: Device) -> dict[str, object]:
+    table: dict[str, object] = {"unit": device.unit, "rated_kw": device.rated_kw}
+    if device.kind is AssetKind.PV:
+        return table | {"azimuth": device.azimuth_deg, "own_cloudiness": OWN_CLOUDINESS}
+    return table | {"meter_unit": device.unit + 1, "behaviour": "realistic"}
 
 
 def agent_config(enrolment: Enrolment, modbus_port: int, clock: FastClock) -> str:

@@ -11,18 +11,20 @@ from central.market.offer import Floats
 from protocol.day import STEP_H, DeliveryDay
 
 DAY = DeliveryDay(date(2026, 3, 18))
-WEATHER = {"latitude": 51.0, "longitude": 10.0, "mean_temperature_c": 1.0, "cloudiness": 0.06, "seed": 1}
+# The agents have only one day to learn from, so the seed is one with as much wind on that day as on `DAY`.
+WEATHER = {"latitude": 51.0, "longitude": 10.0, "mean_temperature_c": 1.0, "cloudiness": 0.06, "seed": 2}
+OWN_CLOUDINESS = 0.12
 
 LIMIT_A = 120.0
-# The grid operator aims below the limit, to leave room for what no forecast knows.
-TARGET_A = 112.0
+# The grid operator aims below the limit, to leave room for what no forecast knows, such as when pumps start.
+TARGET_A = 100.0
 A_PER_KW = 1000 / (sqrt(3) * 400)
 
 GRID_OPERATOR, PROVIDER = "village-grid", "dairy"
 
 BATTERY = "dairy-battery"
-BATTERY_KW = 10.0
-BATTERY_KWH = 14.0
+BATTERY_KW = 20.0
+BATTERY_KWH = 46.0
 BATTERY_PRICE_EUR_MWH = 160.0
 
 HEAT_PUMP_LIMITS = {

@@ -7,7 +7,7 @@ import pytest
 from nacl.signing import SigningKey
 
 from central.demo import DemoError
-from central.demo.case_files import whole_baselines_kw
+from central.demo.case_files import whole_baselines_kw, without_cycles
 from central.demo.configs import agent_config
 from central.demo.outcome import measure_outcome
 from central.demo.report import closing_lines, report_page
@@ -54,6 +54,13 @@ def test_a_few_missed_baseline_steps_are_filled_in_but_not_many():
     assert whole_baselines_kw(reported_kw)["pv-1"].tolist() == list(range(DAY.steps))
     with pytest.raises(DemoError, match="only 9 steps"):
         whole_baselines_kw({key: kw for key, kw in reported_kw.items() if key[1] < 10})
+
+
+def test_the_grid_operator_expects_a_pumps_energy_but_not_its_cycles():
+    cycling_kw = np.resize([-3.0, 0.0, 0.0], DAY.steps)
+    expected_kw = without_cycles({device.name: cycling_kw for device in DEVICES})
+    assert expected_kw["heat-pump-1a"] == pytest.approx(np.full(DAY.steps, -1.0))
+    assert expected_kw["pv-1"].tolist() == cycling_kw.tolist()
 
 
 def test_a_brokers_login_reaches_the_agents_unchanged():

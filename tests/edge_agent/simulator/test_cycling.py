@@ -92,7 +92,8 @@ def test_the_backup_heater_helps_only_in_the_cold_and_yields_to_a_limit():
 
 
 def test_blocked_houses_cool_and_then_take_most_of_it_back():
-    blocked, free = ([house(seed) for seed in SEEDS] for _ in range(2))
+    # In frost, some have little power to spare for it.
+    blocked, free = ([house(seed, 6) for seed in SEEDS] for _ in range(2))
     for home in blocked:
         home.state = SgReady.BLOCKED
     saved_wh = energy_wh(free, 3) - energy_wh(blocked, 3)

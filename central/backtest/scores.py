@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from central.backtest.promises import PoolPromises, steps_of
+from central.market.asset import AssetKind
 from central.market.offer import Floats
 from central.pooling.kept import LEAST_SCORED_DAYS, Kept, is_clearly_below, kept_of
 from protocol.day import DeliveryDay
@@ -24,7 +25,8 @@ class PoolScore:
 
     @property
     def name(self) -> str:
-        return f"{self.pool.node} ({len(self.pool.members)} {'PV' if self.pool.kind == 'pv' else 'heat pump(s)'})"
+        count, kind = len(self.pool.members), "PV plant" if self.pool.kind is AssetKind.PV else "heat pump"
+        return f"{self.pool.node} ({count} {kind}{'s' * (count > 1)})"
 
     @cached_property
     def total(self) -> Kept | None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from central.cli.terminal import say, warn
+from central.cli.terminal import say, warn, warn_of
 from central.examples import NEXT_STEPS, Example
 
 
@@ -16,6 +16,10 @@ def demo(
         str | None, typer.Option(metavar="HOST:PORT", help="An MQTT broker to use instead of the embedded one.")
     ] = None,
     keep: Annotated[bool, typer.Option("--keep", help="Leave the platform and its pages up until Ctrl-C.")] = False,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FOLDER", help="A case with readings.csv, whose day the devices replay."),
+    ] = None,
 ) -> None:
     """Run the whole chain on this machine, with simulated devices and a fast clock."""
     from protocol.link import BrokerSettings
@@ -30,9 +34,12 @@ def demo(
         except ValueError:
             raise typer.BadParameter("write it like 127.0.0.1:1883", param_hint="--broker") from None
     from central.demo import DemoError, run_demo
+    from central.demo.measured_day import MeasuredDay
 
+    if scenario := MeasuredDay(folder) if folder else None:
+        warn_of(scenario.warnings)
     try:
-        run_demo(out, settings, keep=keep)
+        run_demo(out, settings, keep=keep, scenario=scenario)
     except DemoError as error:
         warn(*f"The demo failed: {error}".splitlines())
         raise typer.Exit(1) from None

@@ -7,7 +7,8 @@ import numpy as np
 
 from central.demo import village
 from central.demo.errors import DemoError
-from central.demo.village import DAY, DEVICES, Device
+from central.demo.scenario import Device, owner_of
+from central.demo.village import DAY, DEVICES
 from central.formats import terms
 from central.formats.demand import demand_text
 from central.formats.writing import csv_text, table_text
@@ -96,15 +97,15 @@ def _asset(device: Device) -> dict[str, object]:
         "asset": device.name,
         "gateway": device.gateway,
         "node": device.gateway,
-        "owner": village.owner_of(device.gateway),
+        "owner": owner_of(device.gateway),
         "kind": device.kind.value,
         "rated_kw": device.rated_kw,
-        "price": device.price_eur_mwh,
+        "price": village.price_eur_mwh(device),
     }
     if device.kind is AssetKind.HEAT_PUMP:
         return row | _HEAT_PUMP_TERMS
     position = {key: village.WEATHER[key] for key in ("latitude", "longitude")}
-    return row | position | {"tilt": _ROOF_TILT_DEG, "azimuth": device.azimuth_deg}
+    return row | position | {"tilt": _ROOF_TILT_DEG, "azimuth": device.simulated["azimuth"]}
 
 
 def battery_offer_file() -> str:

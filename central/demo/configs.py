@@ -1,7 +1,7 @@
 """The TOML files of the simulator and the agents."""
 
+from central.demo.scenario import Device, Setting
 from central.demo.timeline import BASELINE_HOUR
-from central.demo.village import DAY, DEVICES, HEAT_PUMP_LIMITS, OWN_CLOUDINESS, WEATHER, Device
 from central.formats.toml_text import toml_text
 from central.market.asset import AssetKind
 from protocol.clock import FastClock
@@ -15,36 +15,35 @@ _TIMING = {
 }
 
 
-def simulator_config(port: int, clock: FastClock) -> str:
+def simulator_config(setting: Setting, port: int, clock: FastClock) -> str:
     return toml_text(
         port=port,
         clock=clock.model_dump(),
-        weather=WEATHER,
-        pv=[_simulated(device) for device in DEVICES if device.kind is AssetKind.PV],
-        heat_pumps=[_simulated(device) for device in DEVICES if device.kind is AssetKind.HEAT_PUMP],
+        weather=setting.weather,
+        pv=[_simulated(device) for device in setting.devices if device.kind is AssetKind.PV],
+        heat_pumps=[_simulated(device) for device in setting.devices if device.kind is AssetKind.HEAT_PUMP],
     )
 
 
 def _simulated(device: Device) -> dict[str, object]:
     table: dict[str, object] = {"unit": device.unit, "rated_kw": device.rated_kw}
-    if device.kind is AssetKind.PV:
-        return table | {"azimuth": device.azimuth_deg, "own_cloudiness": OWN_CLOUDINESS}
-    return table | {"meter_unit": device.unit + 1, "behaviour": "realistic"}
+    meter = {} if device.kind is AssetKind.PV else {"meter_unit": device.unit + 1}
+    return {**table, **meter, **device.simulated}
 
 
-def agent_config(enrolment: Enrolment, modbus_port: int, clock: FastClock) -> str:
+def agent_config(setting: Setting, enrolment: Enrolment, modbus_port: int, clock: FastClock) -> str:
     gateway = enrolment.gateway
     return toml_text(
         gateway=gateway,
         key_file=f"{gateway}.key",
         centre_public_key=enrolment.centre_public_key,
         store=f"{gateway}.db",
-        timezone=DAY.timezone,
+        timezone=setting.day.timezone,
         broker={"host": enrolment.broker_host, "port": enrolment.broker_port}
         | enrolment.model_dump(include={"username", "password"}),
         clock=clock.model_dump(),
         timing=_TIMING,
-        assets=[_asset(device, modbus_port) for device in DEVICES if device.gateway == gateway],
+        assets=[_asset(device, modbus_port) for device in setting.devices if device.gateway == gateway],
     )
 
 
@@ -58,5 +57,5 @@ def _asset(device: Device, port: int) -> dict[str, object]:
     return asset | {
         "device": endpoint("waveshare-relay", device.unit),
         "meter": endpoint("eastron-sdm630", device.unit + 1),
-        "limits": HEAT_PUMP_LIMITS,
+        **device.agent,
     }

@@ -11,7 +11,7 @@ from typing import BinaryIO, Self
 
 from central.demo.configs import agent_config, simulator_config
 from central.demo.errors import DemoError
-from central.demo.village import GATEWAYS
+from central.demo.scenario import Setting
 from central.dispatch.child import Child, signals_deferred, stop_all
 from protocol.clock import FastClock
 from protocol.enrolment import Enrolment
@@ -25,8 +25,8 @@ class Edge:
     The settings hold the clock, so the fast time starts only when all are ready, however slow the machine is.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, setting: Setting, folder: Path) -> None:
+        self._setting, self._folder = setting, folder
         self._children: dict[str, Child] = {}
         self._pipes: dict[str, BinaryIO] = {}
 
@@ -43,7 +43,7 @@ class Edge:
             stop_all(self._children.values())
 
     def launch(self) -> None:
-        for name, verb in {_SIMULATOR: "simulate", **dict.fromkeys(GATEWAYS, "run")}.items():
+        for name, verb in {_SIMULATOR: "simulate", **dict.fromkeys(self._setting.gateways, "run")}.items():
             os.mkfifo(config := self._folder / f"{name}.toml", 0o600)
             command = [sys.executable, "-m", "edge_agent", verb, str(config)]
             with signals_deferred():
@@ -63,8 +63,8 @@ class Edge:
 
     def start(self, enrolments: Iterable[Enrolment], clock: FastClock) -> None:
         port = free_port()
-        configs = {_SIMULATOR: simulator_config(port, clock)}
-        configs |= {each.gateway: agent_config(each, port, clock) for each in enrolments}
+        configs = {_SIMULATOR: simulator_config(self._setting, port, clock)}
+        configs |= {each.gateway: agent_config(self._setting, each, port, clock) for each in enrolments}
         for name, config in configs.items():
             # A process that has died meanwhile is reported by the next `check`.
             with suppress(BrokenPipeError), self._pipes[name] as pipe:

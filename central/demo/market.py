@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from central.demo import timeline
 from central.demo.errors import DemoError
-from central.demo.village import DAY, GRID_OPERATOR, PROVIDER
+from central.demo.scenario import GRID_OPERATOR, PROVIDER, Setting
 from central.formats.toml_text import toml_text
 from central.market.party import COMMAND_LINE, Role
 from central.service.desks import gateways, parties, tokens
@@ -19,16 +19,15 @@ from protocol.keys import create_key_file, public_key_text
 from protocol.link import BrokerSettings
 
 _TIMEOUT_S = 60.0
-_MAX_POOL_KW = 48
 
 
-def found(folder: Path, broker: BrokerSettings | None, broker_port: int) -> None:
+def found(setting: Setting, folder: Path, broker: BrokerSettings | None, broker_port: int) -> None:
     link: dict[str, object] = {"port": broker_port}
     if broker:
         link = {"external": {"host": broker.host, "port": broker.port}, "anonymous": True}
     settings = toml_text(
         timetable={key: f"{local:%H:%M}" for key, local in timeline.TIMETABLE.items()},
-        market={"timezone": DAY.timezone, "pooling": {"max_pool_kw": _MAX_POOL_KW}},
+        market=setting.market,
         clearing={"gap": 0.1, "time_limit_s": 8, "replacement_time_limit_s": 3},
         # At this speed, a busy machine's hiccup lasts hours.
         watch={"interval_s": 450, "silent_after_min": 900},

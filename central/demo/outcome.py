@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.demo.calls import Calls, calls_of_day
 from central.demo.village import DAY, DEVICES, LIMIT_A, cable_current_a
 from central.market.offer import MWH_PER_KW_STEP, Floats
 from central.market.order import Order
-from central.settlement import Delivery, measure_delivery
 from central.store import Store
-from central.store.schedules import SentCall
 from protocol.messages import Reading
 
 
@@ -18,41 +17,15 @@ from protocol.messages import Reading
 class Outcome:
     """The currents are by step, with export positive. `with_calls_a` is NaN where a reading is missing."""
 
-    calls: Sequence[SentCall]
-    deliveries: Sequence[Delivery]
+    calls: Calls
     battery_orders: Sequence[Order]
     cost_eur: float
     without_calls_a: Floats
     with_calls_a: Floats
 
     @property
-    def calls_acknowledged(self) -> int:
-        """A refusal does not count."""
-        return sum(sent.accepted is True for sent in self.calls)
-
-    @property
-    def ordered_kwh(self) -> float:
-        return sum(delivery.ordered_kwh for delivery in self.deliveries)
-
-    @property
-    def delivered_kwh(self) -> float:
-        return sum(delivery.delivered_kwh for delivery in self.deliveries)
-
-    @property
-    def delivered_share(self) -> float:
-        return self.delivered_kwh / self.ordered_kwh if self.ordered_kwh else 0.0
-
-    @property
     def unmetered_steps(self) -> int:
         return int(np.isnan(self.with_calls_a).sum())
-
-    def summary(self) -> dict[str, float]:
-        return {
-            "calls": len(self.calls),
-            "calls_acknowledged": self.calls_acknowledged,
-            "ordered_kwh": round(self.ordered_kwh, 3),
-            "delivered_kwh": round(self.delivered_kwh, 3),
-        }
 
 
 def peak_percent(current_a: Floats) -> float:
@@ -66,14 +39,12 @@ def overloaded_steps(current_a: Floats) -> int:
 def measure_outcome(store: Store, baselines_kw: Mapping[str, Floats]) -> Outcome:
     readings = store.metering.readings(DAY.start, DAY.end)
     orders = [order for order in store.orders.of_day(DAY.date) if not order.withdrawn]
-    frozen_kw = {(order.seller, order.step): order.baseline_kw or 0.0 for order in orders}
     battery_orders = [order for order in orders if order.gateway is None]
     feed_in_kw = _metered_kw(readings)
     for order in battery_orders:
         feed_in_kw[order.step] += order.power_kw
     return Outcome(
-        calls=store.schedules.calls(DAY.start, DAY.end),
-        deliveries=measure_delivery(DAY, store.watch.asset_calls(DAY.date), readings, frozen_kw),
+        calls=calls_of_day(store, DAY),
         battery_orders=battery_orders,
         cost_eur=sum(abs(order.power_kw) * MWH_PER_KW_STEP * order.price_eur_mwh for order in orders),
         without_calls_a=cable_current_a(np.sum(list(baselines_kw.values()), axis=0)),

@@ -10,13 +10,13 @@ from rich.progress_bar import ProgressBar
 from rich.spinner import Spinner
 from rich.table import Table
 
-from central.demo.timeline import END
-from central.demo.village import DAY
+from central.demo.timeline import Timeline
 from protocol.clock import FastClock
 
 
 class Progress:
-    def __init__(self, console: Console) -> None:
+    def __init__(self, console: Console, timeline: Timeline) -> None:
+        self._timeline = timeline
         self.clock: FastClock | None = None
         self._console = console
         self._spinner = Spinner("dots")
@@ -34,14 +34,15 @@ class Progress:
         self._console.print(f"{self._time():9}  {text}", markup=False, soft_wrap=True)
 
     def _time(self) -> str:
-        return f"{self.clock.now().astimezone(ZoneInfo(DAY.timezone)):%a %H:%M}" if self.clock else ""
+        zone = ZoneInfo(self._timeline.day.timezone)
+        return f"{self.clock.now().astimezone(zone):%a %H:%M}" if self.clock else ""
 
     def _bar(self) -> Table:
         row = Table.grid(padding=(0, 2))
         if self.clock is None:
             row.add_row(self._spinner)
         else:
-            total_s = (self.clock.real_time_of(END) - self.clock.real_start).total_seconds()
+            total_s = (self.clock.real_time_of(self._timeline.end) - self.clock.real_start).total_seconds()
             passed_s = (datetime.now(UTC) - self.clock.real_start).total_seconds()
             row.add_row(
                 self._time(), ProgressBar(total_s, passed_s, width=40), f"{max(total_s - passed_s, 0):.0f} s left"

@@ -1,22 +1,17 @@
 """The demo's page and its closing lines."""
 
-import math
 from collections import defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 from markupsafe import Markup
 
+from central.demo.calls import Calls, with_gaps
 from central.demo.outcome import Outcome, overloaded_steps, peak_percent
 from central.demo.village import BATTERY, DAY, DEVICES, GATEWAYS, LIMIT_A, TARGET_A
 from central.market.asset import AssetKind
-from central.market.offer import Floats
 from central.reports.charts import Colour, Series, lane_chart, step_chart
 from central.reports.page import render_page
-from central.settlement import Delivery
 from protocol.day import STEP_H
-
-_KINDS = {device.name: device.kind for device in DEVICES}
 
 
 def report_page(outcome: Outcome) -> str:
@@ -24,6 +19,8 @@ def report_page(outcome: Outcome) -> str:
     return render_page(
         "demo.html",
         outcome=outcome,
+        calls=outcome.calls,
+        sums=outcome.calls.summary(),
         day=DAY,
         assets=len(DEVICES),
         gateways=len(GATEWAYS),
@@ -32,8 +29,8 @@ def report_page(outcome: Outcome) -> str:
         overloaded_steps=[overloaded_steps(current_a) for current_a in currents_a],
         battery_kwh=_battery_kwh(outcome),
         load_chart=_load_chart(outcome),
-        pv_chart=_relief_chart(outcome.deliveries, AssetKind.PV, "amber", "PV"),
-        heat_pump_chart=_relief_chart(outcome.deliveries, AssetKind.HEAT_PUMP, "blue", "Heat pumps"),
+        pv_chart=_relief_chart(outcome.calls, AssetKind.PV, "amber", "PV"),
+        heat_pump_chart=_relief_chart(outcome.calls, AssetKind.HEAT_PUMP, "blue", "Heat pumps"),
         calls_chart=_calls_chart(outcome),
     )
 
@@ -45,8 +42,7 @@ def closing_lines(outcome: Outcome) -> list[str]:
         f"Peak load   {peak_percent(before_a):.0f} % of the limit without calls, {peak_percent(after_a):.0f} % with",
         f"Overloaded  {overloaded_steps(before_a)} quarter hours without calls,"
         f" {overloaded_steps(after_a)} with{unmetered}",
-        f"Calls       {outcome.calls_acknowledged} of {len(outcome.calls)} acknowledged",
-        f"Delivered   {outcome.delivered_kwh:.1f} of {outcome.ordered_kwh:.1f} kWh ({outcome.delivered_share:.0%})",
+        *outcome.calls.lines(),
         f"Ordered     {outcome.cost_eur:.2f} EUR, with {_battery_kwh(outcome):.1f} kWh from an unmetered battery",
     ]
 
@@ -57,34 +53,27 @@ def _battery_kwh(outcome: Outcome) -> float:
 
 def _load_chart(outcome: Outcome) -> Markup:
     series = [
-        Series("without calls, expected", _with_gaps(np.abs(outcome.without_calls_a)), "grey", "area"),
-        Series("with calls, from the meters", _with_gaps(np.abs(outcome.with_calls_a)), "green"),
+        Series("without calls, expected", with_gaps(np.abs(outcome.without_calls_a)), "grey", "area"),
+        Series("with calls, from the meters", with_gaps(np.abs(outcome.with_calls_a)), "green"),
         Series("limit", [LIMIT_A] * DAY.steps, "red", "dashed"),
     ]
     return step_chart(DAY, series, "A", "The cable's current with and without the calls", height_px=270)
 
 
-def _relief_chart(deliveries: Sequence[Delivery], kind: AssetKind, colour: Colour, name: str) -> Markup:
-    ordered_kw, metered_kw = np.zeros(DAY.steps), np.zeros(DAY.steps)
-    for delivery in deliveries:
-        if _KINDS[delivery.order.asset] is kind:
-            ordered_kw[delivery.order.step] += abs(delivery.order.power_kw)
-            metered_kw[delivery.order.step] += math.nan if delivery.moved_kw is None else delivery.moved_kw
+def _relief_chart(calls: Calls, kind: AssetKind, colour: Colour, name: str) -> Markup:
+    relief = calls.relief({device.name for device in DEVICES if device.kind is kind})
     series = [
-        Series("ordered", _with_gaps(ordered_kw), colour, "area"),
-        Series("metered", _with_gaps(metered_kw), "ink"),
+        Series("90 % interval", with_gaps(relief.high_kw), "grey", "area", np.nan_to_num(relief.low_kw).tolist()),
+        Series("ordered", with_gaps(relief.ordered_kw), colour, "area"),
+        Series("estimated", with_gaps(relief.estimated_kw), "ink"),
     ]
-    return step_chart(DAY, series, "kW", f"{name}: ordered and metered relief", width_px=480, height_px=170)
+    return step_chart(DAY, series, "kW", f"{name}: ordered and estimated relief", width_px=480, height_px=170)
 
 
 def _calls_chart(outcome: Outcome) -> Markup:
     lanes: dict[str, dict[int, float]] = defaultdict(dict)
-    for call in sorted((each.order for each in outcome.deliveries), key=lambda o: (o.power_kw > 0, o.asset)):
+    for call in sorted((each.order for each in outcome.calls.deliveries), key=lambda o: (o.power_kw > 0, o.asset)):
         lanes[call.asset][call.step] = call.power_kw
     for order in outcome.battery_orders:
         lanes[f"{BATTERY} (no meter)"][order.step] = order.power_kw
     return lane_chart(DAY, lanes, "Who was called when")
-
-
-def _with_gaps(values: Floats) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in values.tolist()]

@@ -1,47 +1,49 @@
 """When things happen on the demo's clock, and how long that takes in real time."""
 
-from datetime import UTC, datetime, time, timedelta
+from dataclasses import dataclass
+from datetime import UTC, datetime, time
 from itertools import pairwise
+from zoneinfo import ZoneInfo
 
-from central.demo.village import DAY
 from protocol.clock import FastClock, Pace
+from protocol.day import DeliveryDay
 
 BASELINE_HOUR = 9
 TIMETABLE = {"weather": time(8), "pool": time(11, 30), "gate": time(12), "settle": time(1)}
 
 
-def _at(days: int, hour: float) -> datetime:
-    return DAY.shifted(days).start + timedelta(hours=hour)
+def gate_of(day: DeliveryDay) -> datetime:
+    return _on(day.shifted(-1), TIMETABLE["gate"])
 
 
-START = _at(-2, BASELINE_HOUR - 3)
-BASELINES_DUE = _at(-1, BASELINE_HOUR)
-GATE = _at(-1, TIMETABLE["gate"].hour)
-NOON = _at(0, 10)
-EVENING = _at(0, 17.25)
-END = _at(1, TIMETABLE["settle"].hour)
-
-# The start of each stretch, and its real seconds. The clock is slowest where devices are switched, so that a
-# busy machine's delay is a small part of a quarter hour.
-_STRETCHES = (
-    (START, 3.0),  # the agents connect
-    (_at(-2, BASELINE_HOUR), 14.0),  # they learn a day
-    (BASELINES_DUE, 4.0),  # the grid operator uploads
-    (GATE, 15.0),  # the market clears
-    (NOON, 12.0),
-    (_at(0, 15), 1.5),
-    (EVENING, 11.0),
-    (_at(0, 21.5), 3.0),
-    (END, 0.0),
-)
+def _on(day: DeliveryDay, local: time) -> datetime:
+    return datetime.combine(day.date, local, ZoneInfo(day.timezone)).astimezone(UTC)
 
 
-def start_clock() -> FastClock:
-    paces = [
-        Pace(start=start, speed=(end - start).total_seconds() / real_s)
-        for (start, real_s), (end, _) in pairwise(_STRETCHES)
-    ]
-    return FastClock(real_start=datetime.now(UTC), paces=(*paces, Pace(start=END, speed=1)))
+@dataclass(frozen=True)
+class Timeline:
+    """The start of each stretch, and its real seconds. The last one ends when the day is settled.
+
+    The clock is slowest where devices are switched, so that a busy machine's delay is a small part of a quarter hour.
+    """
+
+    day: DeliveryDay
+    stretches: tuple[tuple[datetime, float], ...]
+
+    @property
+    def start(self) -> datetime:
+        return self.stretches[0][0]
+
+    @property
+    def end(self) -> datetime:
+        return _on(self.day.shifted(1), TIMETABLE["settle"])
+
+    def start_clock(self) -> FastClock:
+        paces = [
+            Pace(start=start, speed=(end - start).total_seconds() / real_s)
+            for (start, real_s), (end, _) in pairwise((*self.stretches, (self.end, 0.0)))
+        ]
+        return FastClock(real_start=datetime.now(UTC), paces=(*paces, Pace(start=self.end, speed=1)))
 
 
 class WaitingClock:

@@ -1,11 +1,12 @@
 """The invented place: eight sites behind one cable, on a cold and sunny day in March."""
 
-from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, timedelta
 from math import sqrt
 
 import numpy as np
 
+from central.demo.scenario import Device, Setting
+from central.demo.timeline import BASELINE_HOUR, Timeline, gate_of
 from central.market.asset import AssetKind
 from central.market.offer import Floats
 from protocol.day import STEP_H, DeliveryDay
@@ -19,8 +20,6 @@ LIMIT_A = 120.0
 # The grid operator aims below the limit, to leave room for what no forecast knows, such as when pumps start.
 TARGET_A = 100.0
 A_PER_KW = 1000 / (sqrt(3) * 400)
-
-GRID_OPERATOR, PROVIDER = "village-grid", "dairy"
 
 BATTERY = "dairy-battery"
 BATTERY_KW = 20.0
@@ -50,36 +49,41 @@ _SITES = (
 _OTHER_LOAD_KW = {0: 8, 5: 7, 7: 22, 9: 13, 12: 11, 15: 12, 16.5: 26, 18: 56, 19: 61, 20: 46, 21: 20, 22: 11, 24: 8}
 
 
-@dataclass(frozen=True)
-class Device:
-    """An asset and its place on the simulator's bus. A heat pump's meter has the unit after it."""
-
-    name: str
-    gateway: str
-    kind: AssetKind
-    rated_kw: float
-    price_eur_mwh: float
-    unit: int
-    azimuth_deg: float | None = None
-
-
 def _devices() -> tuple[Device, ...]:
     devices = []
     for number, (pv_kw, azimuth_deg, pumps_kw) in enumerate(_SITES, 1):
         gateway, unit = f"site-{number}", 10 * number
-        devices.append(Device(f"pv-{number}", gateway, AssetKind.PV, pv_kw, 55 + number, unit, azimuth_deg))
+        roof = {"azimuth": azimuth_deg, "own_cloudiness": OWN_CLOUDINESS}
+        devices.append(Device(f"pv-{number}", gateway, AssetKind.PV, pv_kw, unit, roof))
         for letter, pump_kw, pump_unit in zip("ab", pumps_kw, (unit + 1, unit + 3), strict=True):
-            name = f"heat-pump-{number}{letter}"
-            devices.append(Device(name, gateway, AssetKind.HEAT_PUMP, pump_kw, 110 + number, pump_unit))
+            name, settings = f"heat-pump-{number}{letter}", ({"behaviour": "realistic"}, {"limits": HEAT_PUMP_LIMITS})
+            devices.append(Device(name, gateway, AssetKind.HEAT_PUMP, pump_kw, pump_unit, *settings))
     return tuple(devices)
 
 
+def _at(days: int, hour: float) -> datetime:
+    return DAY.shifted(days).start + timedelta(hours=hour)
+
+
+BASELINES_DUE, NOON, EVENING = _at(-1, BASELINE_HOUR), _at(0, 10), _at(0, 17.25)
+_STRETCHES = (
+    (_at(-2, BASELINE_HOUR - 3), 3.0),  # the agents connect
+    (_at(-2, BASELINE_HOUR), 14.0),  # they learn a day
+    (BASELINES_DUE, 4.0),  # the grid operator uploads
+    (gate_of(DAY), 15.0),  # the market clears
+    (NOON, 12.0),
+    (_at(0, 15), 1.5),
+    (EVENING, 11.0),
+    (_at(0, 21.5), 3.0),
+)
 DEVICES = _devices()
-GATEWAYS = tuple(dict.fromkeys(device.gateway for device in DEVICES))
+_MARKET = {"timezone": DAY.timezone, "pooling": {"max_pool_kw": 48}}
+SETTING = Setting(DAY, Timeline(DAY, _STRETCHES), DEVICES, _MARKET, WEATHER)
+GATEWAYS = SETTING.gateways
 
 
-def owner_of(gateway: str) -> str:
-    return f"owner-of-{gateway}"
+def price_eur_mwh(device: Device) -> float:
+    return (55 if device.kind is AssetKind.PV else 110) + GATEWAYS.index(device.gateway) + 1
 
 
 def cable_current_a(feed_in_kw: Floats) -> Floats:

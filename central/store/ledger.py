@@ -146,6 +146,15 @@ class Ledger:
         )
         return [(date.fromisoformat(day), bool(is_stale)) for day, is_stale in rows]
 
+    def limit_counts(self, day: date) -> tuple[int, int]:
+        """The assets' quarter hours in which the limit was kept, and those in which it was broken."""
+        ((kept, broken),) = self._connection.read(
+            "SELECT total(e.kept_steps), total(e.broken_steps) FROM entries e JOIN postings USING (day, revision)"
+            " WHERE day = ?",
+            day.isoformat(),
+        )
+        return int(kept), int(broken)
+
     def unverified_sellers(self, day: date) -> list[str]:
         rows = self._connection.read(
             "SELECT seller FROM entries e JOIN postings USING (day, revision) WHERE day = ?"

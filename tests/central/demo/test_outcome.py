@@ -11,8 +11,7 @@ from central.demo.case_files import whole_baselines_kw, without_cycles
 from central.demo.configs import agent_config
 from central.demo.outcome import measure_outcome
 from central.demo.report import closing_lines, report_page
-from central.demo.timeline import start_clock
-from central.demo.village import DAY, DEVICES, GATEWAYS
+from central.demo.village import DAY, DEVICES, GATEWAYS, SETTING
 from central.dispatch import Dispatcher
 from central.market.order import BaselineMethod, Order
 from central.market.result import AssetCall
@@ -42,7 +41,11 @@ def test_refusals_and_missing_readings_are_shown_and_not_counted(tmp_path, page)
         store.metering.put_readings([measured], DAY.end)
         outcome = measure_outcome(store, {device.name: np.full(DAY.steps, -2.0) for device in DEVICES})
 
-    assert outcome.summary() == {"calls": 1, "calls_acknowledged": 0, "ordered_kwh": 1.0, "delivered_kwh": 0.25}
+    assert outcome.calls.summary() == {
+        **{"calls": 1, "calls_acknowledged": 0, "ordered_kwh": 1.0, "delivered_kwh": 0.25},
+        **{"limits_kept": 0, "limits_broken": 0},
+        **{"reported_kwh": 0.25, "reported_low_kwh": -0.25, "reported_high_kwh": 0.75},
+    }
     assert "96 not fully metered" in "\n".join(closing_lines(outcome))
     page.set_content(report_page(outcome))
     assert REASON in page.inner_text(".warning")
@@ -67,5 +70,5 @@ def test_a_brokers_login_reaches_the_agents_unchanged():
     login = {"username": "dëmo", "password": 'a "quote", a \\ and a\nnew line'}
     broker = {"broker_host": "127.0.0.1", "broker_port": 1883, "broker_tls": False}
     enrolment = Enrolment(gateway="site-1", centre_public_key=public_key_text(SigningKey.generate()), **broker, **login)
-    config = tomllib.loads(agent_config(enrolment, 5020, start_clock()))
+    config = tomllib.loads(agent_config(SETTING, enrolment, 5020, SETTING.timeline.start_clock()))
     assert config["broker"] == {"host": "127.0.0.1", "port": 1883, **login}

@@ -133,7 +133,7 @@ def test_on_another_broker_a_dying_agent_is_named_and_ends_the_rest(tmp_path, br
 
 
 def test_a_broker_that_is_away_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(run, "_ANSWER_TIMEOUT_S", 0.1)
+    monkeypatch.setattr(run, "ANSWER_TIMEOUT_S", 0.1)
     with pytest.raises(DemoError, match="cannot be reached"):
         run_demo(tmp_path, BrokerSettings(port=free_port()))
 

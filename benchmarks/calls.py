@@ -1,7 +1,7 @@
 """Calls of random sizes on winter days whose readings show what would have happened.
 
-`python -m benchmarks.calls FOLDER...`, each laid out for `flexclear backtest`. The market is the product's own. A blocked
-pump is taken to draw its idle power, and the rest of its reading is the true relief.
+`python -m benchmarks.calls FOLDER...`, each laid out for `flexclear backtest`. The market is the product's own. A
+blocked pump is taken to draw its idle power, and the rest of its reading is the true relief.
 """
 
 import random
@@ -96,9 +96,9 @@ def run(folder, calls_per_day=8, seed=0):
 
 
 def _demand(draw, expected_kw):
-    """Up to two hours, for anything from a fiftieth of the expected power to more than can be promised."""
+    """Up to two hours, for 2 to 80 % of the expected power. Small ones are the hardest, and the most frequent."""
     length = draw.randint(1, 8)
-    start, size = draw.randrange(len(expected_kw) - length), draw.uniform(0.02, 0.8)
+    start, size = draw.randrange(len(expected_kw) - length), 0.02 + 0.78 * draw.random() ** 2
     return {step: -size * float(expected_kw[step]) for step in range(start, start + length)}
 
 

@@ -108,7 +108,8 @@ class MeasuredDay:
             is_read = (steps >= 0) & (steps < history.power_kw.shape[1])
             power_kw[is_read] = history.power_kw[history.assets.index(asset.name), steps[is_read]]
         bounds_kw = (0, asset.rated_kw) if asset.kind is AssetKind.PV else (None, 0)
-        return np.clip(power_kw.round(3), *bounds_kw)
+        within_kw: Floats = np.clip(power_kw.round(3), *bounds_kw)
+        return within_kw
 
     def _readings(self, first: int, end: int) -> Iterator[tuple[str, int, float]]:
         for asset in self._assets:

@@ -135,8 +135,8 @@ def test_nothing_acknowledged_is_lost_and_nothing_is_called_or_paid_twice(tmp_pa
         ]
         for gateway in life.gateways:
             assert len({call.id for schedule in gateway.schedules.values() for call in schedule.calls}) == 1
-        # 1 kWh at 40 and at 200 EUR/MWh; then half of that, less half the price for the missing half.
+        # 1 kWh at 40 EUR/MWh. Pump b broke its limit by 0.5 kWh, which costs its call's pay and five times 200 EUR/MWh.
         lines = money.list_lines(life.platform, COMMAND_LINE, DAY.date)
-        assert [line.net_eur for line in lines] == [Decimal("0.04"), Decimal("0.20"), Decimal("0.05")]
+        assert [line.net_eur for line in lines] == [Decimal("0.04"), Decimal("0.00"), Decimal("-0.50")]
         assert money.get_statement(life.platform, GRID, GRID.name, "2027-03").total.net_eur == Decimal("0.29")
         assert list((tmp_path / "platform").glob("work/*")) == []

@@ -132,6 +132,7 @@ def test_three_rounds_together_keep_every_sellers_limits(tmp_path, seed):
         offers=offers,
         assets=assets,
         baselines=baselines,
+        market={"pooling.own_spread": 0.3},
     )
     day.buy()
     for first_step in (42, 46):

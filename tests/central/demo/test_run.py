@@ -6,14 +6,23 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from datetime import date
 from pathlib import Path
 
 import pytest
 
 from central.day_ahead import load_case
 from central.demo import DemoError, run, run_demo
+from central.demo.measured_day import MeasuredDay
+from central.formats.demand import demand_text
+from central.formats.writing import table_text, write_files
+from flexclear import read_result, verify
+from protocol.day import DeliveryDay
 from protocol.faults import InputError
 from protocol.link import BrokerSettings
+from tests.support.cases import effect, problem, weather, write_case
+from tests.support.fleets import on_off_pumps_kw, write_fleet
+from tests.support.measured_fleet import write_measured_fleet
 from tests.support.waiting import free_port, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="leftovers are found through /proc")
@@ -87,6 +96,8 @@ def test_the_demo_relieves_both_overloads(tmp_path, page):
     summary = json.loads((out / "summary.json").read_text())
     assert summary["calls_acknowledged"] == summary["calls"] > 0
     assert 0 < 0.9 * summary["ordered_kwh"] <= summary["delivered_kwh"] <= summary["ordered_kwh"]
+    assert summary["limits_kept"] > 20 * summary["limits_broken"]
+    assert summary["reported_low_kwh"] < summary["reported_kwh"] < summary["reported_high_kwh"]
     awards = (out / "demo-result" / "awards.csv").read_text()
     assert all(offer in awards for offer in ("pv-pool", "heat-pump-pool", "dairy-battery"))
     assert sum(len(pool.members) for pool in load_case(out / "demo-case").pools) == 24
@@ -101,6 +112,37 @@ def test_the_demo_relieves_both_overloads(tmp_path, page):
     assert page.locator("svg").count() == 4
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
+def test_a_replayed_day_shows_promised_ordered_reported_and_true_relief(tmp_path, page):
+    day = DeliveryDay(date(2027, 2, 22))
+    folder = write_measured_fleet(tmp_path / "case", first_day=day.shifted(-22).date, days=24, heat_pumps=6, roofs=1)
+    wanted = problem(dict.fromkeys(range(72, 76), 2) | dict.fromkeys(range(48, 52), -0.2))
+    write_files(folder, {"demand.json": demand_text(day, [{"current_problems": [wanted]}])})
+    write_files(folder, {"effectivity.csv": table_text([effect("node1")], ())})
+    done = subprocess.run(
+        [sys.executable, "-m", "central.cli", "demo", "--from", folder, "--out", out := tmp_path / "out"],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["calls_acknowledged"] == summary["calls"] == 7
+    assert summary["limits_kept"] >= 24 and summary["limits_broken"] == 0
+    assert 0 < summary["ordered_kwh"] <= summary["promised_kwh"]
+    assert summary["reported_low_kwh"] < summary["true_kwh"] < summary["reported_high_kwh"]
+    case = load_case(out / "demo-case")
+    assert verify(case, read_result(out / "demo-result", case.day)) == []
+    page.goto((out / "report.html").as_uri())
+    for name in ("promised", "ordered", "reported", "true"):
+        assert page.inner_text(f"#{name}") == f"{summary[f'{name}_kwh']:.1f} kWh"
+    assert "not calibrated" not in page.inner_text("main")
+
+
+def test_a_folder_without_readings_on_its_day_is_refused(tmp_path):
+    folder = write_fleet(write_case(tmp_path, [problem([5])], weather=weather()), on_off_pumps_kw(2, 96))
+    with pytest.raises(InputError, match="no asset has a reading on 2027-03-16"):
+        MeasuredDay(folder)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)

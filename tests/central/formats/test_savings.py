@@ -10,6 +10,7 @@ import pytest
 from openpyxl import load_workbook
 
 from central.cases import load_case
+from central.formats.case import read_case_folder
 from central.formats.offers import OPTIONAL_COLUMNS
 from central.formats.table import NAME_COLUMNS, Table
 from central.grid.case_files import case_copy, reloaded, with_grid_files
@@ -96,13 +97,13 @@ def test_a_table_in_two_files_or_in_another_format_is_refused(case, name):
 def test_locks_among_the_offers_are_ignored_and_other_files_are_named(case):
     for name in ("~$dairy.xlsx", ".~lock.dairy.csv#", "._dairy.csv", ".DS_Store", "Thumbs.db", "dairy.csv~", "pv.txt"):
         (case / "offers" / name).write_bytes(b"\0\1")
-    assert load_case(case).warnings == ("offers/pv.txt is not read; offers are .csv or .xlsx files",)
+    assert read_case_folder(case).case.warnings == ("offers/pv.txt is not read; offers are .csv or .xlsx files",)
 
 
 def test_a_component_in_another_case_is_not_dropped_silently(case):
     path = case / "effectivity.csv"
     path.write_text(path.read_text().replace("transformer", "Transformer", 1))
-    (warning,) = load_case(case).warnings
+    (warning,) = read_case_folder(case).case.warnings
     assert "Transformer" in warning
     assert "not used" in warning
 
@@ -112,7 +113,7 @@ def test_a_case_of_workbooks_can_be_copied_with_a_new_effectivity(case):
     for path in list(case.rglob("*.csv")):
         path.with_suffix(".xlsx").write_bytes(SAVINGS["workbook"](rows_of(path)))
         path.unlink()
-    assert load_case(case).warnings == ()
+    assert load_case(case).warnings == clean.warnings
     assert plain(reloaded(with_grid_files(case_copy(case), clean)).offers) == plain(clean.offers)
 
 

@@ -27,6 +27,7 @@ RIGHTS = {
     ("GET", "/day"): ({}, set(ROLES)),
     ("GET", "/notices"): ({}, set(ROLES)),
     ("GET", "/congestion"): ({}, OPERATOR | GRID),
+    ("GET", "/promises"): ({}, OPERATOR | GRID),
     ("GET", "/marketplaces"): ({}, OPERATOR | GRID | {"dairy"}),
     ("GET", "/marketplace"): ({"name": SLASHED}, OPERATOR | {"north-grid", "dairy"}),
     ("POST", "/marketplace/offer"): (OFFER | {"party": "dairy"}, OPERATOR | {"dairy"}),

@@ -94,7 +94,14 @@ def test_a_grid_operator_asks_and_a_provider_offers(village, tab):
     yellow, day_ahead = tab.locator(".problem").all()
     assert f"at the marketplace {SLASHED}" in yellow.inner_text() and "up to 41.50" in yellow.inner_text()
     assert day_ahead.locator(".unmet").inner_text().split() == ["18:30\N{EN DASH}19:00:", "up", "to", "3.00", "A"]
-    assert day_ahead.locator("figcaption").inner_text().split() == ["ordered", "unmet", "demand", "metered", "now"]
+    assert day_ahead.locator("figcaption").inner_text().splitlines() == [
+        "90 % interval",
+        "ordered",
+        "unmet",
+        "demand",
+        "estimated",
+        "now",
+    ]
     assert "18:30\N{EN DASH}19:00" in tab.inner_text(".unverified")
 
     press(tab, "Uploads", "link")

@@ -84,13 +84,14 @@ def test_a_rating_that_is_raised_afterwards_widens_no_tolerance(books):
     assert {line.limit_kept for line in books.settled()} == {False}
 
 
-def test_an_opt_out_that_is_told_after_the_settlement_costs_nothing(books):
+@pytest.mark.parametrize("cause", [Cause.OPTED_OUT, Cause.TEMPERATURE, Cause.OWNER_LIMIT])
+def test_a_limit_lifted_for_the_owner_costs_nothing_even_if_told_after_the_settlement(books, cause):
     called(books)
     books.settled()
     books.report("hp", {40: 0, 41: 0})
-    opted_out = Hindrance(cause=Cause.OPTED_OUT, detail="the owner has opted out")
+    lifted = Hindrance(cause=cause, detail="the limit is lifted")
     running = {"mean_power_w": -4000, "baseline_w": None, "level_percent": 100, "quality": "good"}
-    readings = [Reading(asset="hp", start=books.day(DAY).time_of(s), shortfall=opted_out, **running) for s in (42, 43)]
+    readings = [Reading(asset="hp", start=books.day(DAY).time_of(s), shortfall=lifted, **running) for s in (42, 43)]
     books.store.metering.put_readings(readings, books.now)
     books.go_to(ago(-61))
     correct(books)

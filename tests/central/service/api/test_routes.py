@@ -78,6 +78,7 @@ TABLE = {
     "DELETE /days/{day}/offers/{offer}": Route({OPERATOR, PROVIDER}, day=DAY, own={"party": PROVIDER}),
     "GET /days/{day}/orders": Route(SELLERS),
     "GET /days/{day}/relief": Route({OPERATOR, GRID}),
+    "GET /pools": Route({OPERATOR, GRID}),
     "GET /days/{day}/delivery": Route({OPERATOR, GRID}, day=SETTLED),
     "GET /days/{day}/export": Route({OPERATOR}),
     "GET /days/{day}/meter-data": Route({OPERATOR, PROVIDER}, day=SETTLED),

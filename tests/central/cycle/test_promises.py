@@ -114,4 +114,5 @@ def test_the_market_goes_on_if_learning_fails(street, monkeypatch):
     pass_gates(street, 0, usual_kw)
     street.turn(-12)
     assert street.stages()["clear"] == "done" and street.a.steps() == [*EVENING]
-    assert sum("no memory" in notice.text for notice in list_notices(street.platform, COMMAND_LINE)) == 1
+    notices = list_notices(street.platform, COMMAND_LINE)
+    assert sum("no memory" in notice.text for notice in notices if notice.day == DAY.date) == 1

@@ -88,7 +88,7 @@ def _report(backtest: Backtest) -> str:
 
 def _detail(one: PoolScore, days: list[DeliveryDay]) -> dict[str, object]:
     months, worst = one.by_month, one.worst_days(_WORST_DAYS)
-    kept = Bars("Promises kept", [100 * (month.share or 0) for month in months.values()], "green")
+    kept = Bars("Promises kept", [month.share and 100 * month.share for month in months.values()], "green")
     sold = Bars("Energy sold", [100 * (month.sold_share or 0) for month in months.values()], "blue")
     chart = None
     if worst:

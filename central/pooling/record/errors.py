@@ -25,7 +25,7 @@ class _Tuning:
     unseen_days: float
 
 
-_TUNING = {AssetKind.HEAT_PUMP: _Tuning(28, 0.95, 0.1, 0.0), AssetKind.PV: _Tuning(56, 0.985, 0.1, 0.3)}
+_TUNING = {AssetKind.HEAT_PUMP: _Tuning(42, 0.96, 0.1, 0.05), AssetKind.PV: _Tuning(56, 0.985, 0.1, 0.3)}
 # Steps with a smaller forecast, as a part of the set's largest, are noise.
 _LEAST_SHARE_OF_PEAK = 0.02
 # One or two pumps are either on or off, and their record changes abruptly with the season.

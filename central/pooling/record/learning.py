@@ -48,8 +48,8 @@ def heat_pump_variance_kw2(past: Past, real_kw: Floats, expected_kw: Floats) -> 
     squares = past.sums(np.where(error_kw > 0, 0.5 * error_kw, error_kw) ** 2, 0.9)
     sizes = past.sums(expected_kw + _IDLE_KW, 0.9)
     all_day = ratio(squares.sum(axis=2, keepdims=True), sizes.sum(axis=2, keepdims=True), expected_kw)
-    by_slot = ratio(smoothed(squares, 2), smoothed(sizes, 2), all_day)
-    return (0.8 * by_slot + 0.2 * all_day) * (expected_kw + _IDLE_KW)
+    by_slot = ratio(smoothed(squares, 1), smoothed(sizes, 1), all_day)
+    return (0.7 * by_slot + 0.3 * all_day) * (expected_kw + _IDLE_KW)
 
 
 def pv_variance_kw2(past: Past, real_kw: Floats, expected_kw: Floats) -> Floats:

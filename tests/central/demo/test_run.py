@@ -135,7 +135,7 @@ def test_a_replayed_day_shows_promised_ordered_reported_and_true_relief(tmp_path
     assert verify(case, read_result(out / "demo-result", case.day)) == []
     page.goto((out / "report.html").as_uri())
     for name in ("promised", "ordered", "reported", "true"):
-        assert page.inner_text(f"#{name}") == f"{summary[f'{name}_kwh']:.1f} kWh"
+        assert page.inner_text(f"#{name}") == f"{summary[f'{name}_kwh']:.1f}"
     assert "not calibrated" not in page.inner_text("main")
 
 

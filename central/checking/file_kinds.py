@@ -24,6 +24,7 @@ class FileKind(Enum):
     EFFECTIVITY = "effectivities", "effectivity.csv", "node grid_part_name grid_component_name effectivity step_index"
     ASSETS = "assets", "assets.csv", "asset gateway node kind rated_kw price"
     BASELINES = "baselines of assets", "baselines.csv", "asset step_index power_kw"
+    READINGS = "past readings of assets", "readings.csv", "asset time power_kw"
     WEATHER = "weather", "weather.csv", "time temperature_c temperature temp_air ghi_w_m2 ghi wind_m_s wind_speed"
     METER_DATA = (
         "meter data",
@@ -75,7 +76,9 @@ def file_kind(path: Path) -> FileKind:
     kinds = [kind for kind in FileKind if kind.usual_name.suffix == suffix]
     if suffix == ".csv" and path.resolve().parent.name == "offers":
         return FileKind.OFFERS
-    if len(named := [kind for kind in kinds if kind.usual_name.stem == path.stem.lower()]) == 1:
+    # Providers call their meter data readings too.
+    named = [kind for kind in kinds if kind.usual_name.stem == path.stem.lower() and kind is not FileKind.READINGS]
+    if len(named) == 1:
         return named[0]
     if suffix == ".csv":
         found = columns_among(path, sorted({sign for kind in kinds for sign in kind.signs}), _ALIASES)

@@ -12,19 +12,20 @@ import numpy as np
 from central.checking import summary
 from central.checking.file_kinds import FileKind
 from central.checking.summary import Facts, Summary, amount, named, span
-from central.formats.assets import CONTRACT_COLUMNS, assets_of, read_asset_table
+from central.formats.assets import CONTRACT_COLUMNS, assets_of, read_asset_table, read_assets
 from central.formats.book import read_set_points
 from central.formats.columns import by_line
 from central.formats.effectivity import effectivity_of, read_effectivity_table
 from central.formats.meter_data import meter_warnings, read_meter_data
 from central.formats.moments import parse_moments
 from central.formats.offers import offer_warnings, offers_of, read_offer_table
-from central.formats.reader import read_table
+from central.formats.reader import read_table, table_path
+from central.formats.readings import read_readings
 from central.formats.table import Table
 from central.formats.times import refuse_repeats
 from central.formats.weather import read_weather, read_weather_steps
 from central.market.network import DcNetwork
-from protocol.day import STEP_H, DeliveryDay
+from protocol.day import STEP, STEP_H, DeliveryDay
 from protocol.faults import Fault, InputError, collecting
 
 # In no time zone do the clocks change on it.
@@ -121,6 +122,18 @@ def _baselines(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
     return _Found({"Assets": named(names), "Power": span(np.unique(powers_kw), "kW")}, unchecked)
 
 
+def _readings(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
+    if not (assets_path := table_path(path.with_name("assets.csv"))).exists():
+        raise InputError([Fault(path, "its names, signs and sizes are checked against assets.csv; put that beside it")])
+    history, warnings = read_readings(path, read_assets(assets_path, None, faults), setting.timezone, faults)
+    if history is None:
+        return _Found({}, [], warnings)
+    starts = [history.start + step * STEP for step in np.flatnonzero(~np.isnan(history.power_kw).all(axis=0)).tolist()]
+    return _Found(
+        {"Assets": named(history.assets), "Quarter hours": summary.period(starts, setting.timezone)}, [], warnings
+    )
+
+
 def _weather(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
     if day := setting.day:
         if (weather := read_weather(path, day, False, faults)) is None:
@@ -184,6 +197,7 @@ CHECKS: dict[FileKind, Callable[[Path, Setting, list[Fault]], _Found]] = {
     FileKind.EFFECTIVITY: _effectivity,
     FileKind.ASSETS: _assets,
     FileKind.BASELINES: _baselines,
+    FileKind.READINGS: _readings,
     FileKind.WEATHER: _weather,
     FileKind.METER_DATA: _meter_data,
     FileKind.PROFILES: _profiles,

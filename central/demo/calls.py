@@ -61,6 +61,8 @@ class Calls:
                 moved_kw,
                 *(moved_kw + kw - size_kw for kw in sizes_kw),
             )
+        # A limit cannot have done the opposite of relief.
+        sums_kw[2] = np.maximum(sums_kw[2], np.minimum(sums_kw[1], 0.0))
         return Relief(*sums_kw)
 
     def summary(self) -> dict[str, float]:

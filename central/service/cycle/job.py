@@ -90,7 +90,9 @@ def orders_of(
     shares = baseline_intervals(case, plans_of(case, result.awards))
     for call in (call for call in result.calls if call.power_kw):
         asset, baseline_kw = assets[call.asset]
-        low_kw, high_kw = sorted((shares[call.offer][:, call.step] * baseline_kw[call.step]).tolist())
+        # No inverter feeds in more than its rating.
+        bounds_kw = np.minimum(shares[call.offer][:, call.step] * baseline_kw[call.step], asset.rated_kw)
+        low_kw, high_kw = sorted(bounds_kw.tolist())
         ordered = order(asset, call.step, call.power_kw, asset.price_eur_mwh, 0.0, call.limit_kw)
         yield replace(ordered, baseline_low_kw=round(low_kw, 4), baseline_high_kw=round(high_kw, 4))
     pools, called = {pool.name for pool in case.pools}, {(award.offer, award.step) for award in result.awards}

@@ -44,7 +44,7 @@ def test_refusals_and_missing_readings_are_shown_and_not_counted(tmp_path, page)
     assert outcome.calls.summary() == {
         **{"calls": 1, "calls_acknowledged": 0, "ordered_kwh": 1.0, "delivered_kwh": 0.25},
         **{"limits_kept": 0, "limits_broken": 0},
-        **{"reported_kwh": 0.25, "reported_low_kwh": -0.25, "reported_high_kwh": 0.75},
+        **{"reported_kwh": 0.25, "reported_low_kwh": 0.0, "reported_high_kwh": 0.75},
     }
     assert "96 not fully metered" in "\n".join(closing_lines(outcome))
     page.set_content(report_page(outcome))

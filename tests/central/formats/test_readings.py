@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from central.formats.fleet import read_fleet
 from protocol.faults import InputError
+from tests.support.commands import in_process
 from tests.support.fleets import write_fleet
 
 NAN = np.nan
@@ -109,3 +110,9 @@ def test_the_order_of_the_rows_does_not_matter(tmp_path_factory, shuffled):
     folder = write_fleet(tmp_path_factory.mktemp("fleet"), [[0.0]])
     (folder / "readings.csv").write_text("\n".join(["asset,time,power_kw", *shuffled]))
     assert powers_of(read_fleet(folder)) == list(range(-1, -9, -1))
+
+
+def test_check_knows_readings_and_names_what_it_leaves_out(read, tmp_path):
+    read(*rows(-1, -2, None, -3))
+    done = in_process("check", tmp_path / "readings.csv")
+    assert done.returncode == 0 and "past readings" in done.stdout and "gaps for a0" in done.stderr

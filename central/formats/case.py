@@ -83,15 +83,17 @@ def read_case_folder(folder: Path) -> CaseFolder:
     with collecting(faults):
         if assets and (path := table_path(folder / "baselines.csv")).exists():
             baselines_kw = read_baselines(path, day, assets, faults)
-    to_forecast = [one for one in assets if one.name not in baselines_kw or np.isnan(baselines_kw[one.name]).any()]
-    if to_forecast and given_day:
-        with collecting(faults):
-            needs_sun = any(asset.kind is AssetKind.PV for asset in to_forecast)
-            weather = read_weather(table_path(folder / "weather.csv"), day, needs_sun, faults)
     history, of_readings = None, list[str]()
     with collecting(faults):
         if assets and not faults and table_path(folder / "readings.csv").exists():
-            history, of_readings = read_history(folder, assets, settings.timezone, faults)
+            history, of_readings = read_history(folder, assets, settings.timezone, faults, day.date)
+    to_forecast = [one for one in assets if one.name not in baselines_kw or np.isnan(baselines_kw[one.name]).any()]
+    if to_forecast and history and not history.weather:
+        of_readings.append("there is no weather.csv, so only assets with recent readings or a baseline are offered")
+    elif to_forecast and given_day:
+        with collecting(faults):
+            needs_sun = any(asset.kind is AssetKind.PV for asset in to_forecast)
+            weather = read_weather(table_path(folder / "weather.csv"), day, needs_sun, faults)
     if not given_day:
         faults = [fault for fault in faults if fault.column not in ("Time", "step_index")]
     if faults:

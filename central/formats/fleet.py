@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 from central.formats.assets import read_assets
@@ -46,12 +47,12 @@ def read_fleet(folder: Path) -> Fleet:
 
 
 def read_history(
-    folder: Path, assets: Sequence[Asset], timezone: str, faults: list[Fault]
+    folder: Path, assets: Sequence[Asset], timezone: str, faults: list[Fault], on: date | None = None
 ) -> tuple[History | None, list[str]]:
-    """The folder's readings with their weather, and warnings. Adds to `faults`."""
+    """The folder's readings with their weather, and warnings. A case has its day `on`. Adds to `faults`."""
     history, warnings = None, list[str]()
     with collecting(faults):
         history, warnings = read_readings(table_path(folder / "readings.csv"), assets, timezone, faults)
         if history and (path := table_path(folder / "weather.csv")).exists():
-            history = replace(history, weather=read_weather_history(path, timezone, faults))
+            history = replace(history, weather=read_weather_history(path, timezone, on, faults))
     return history, warnings

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -54,27 +54,29 @@ def read_weather(path: Path, day: DeliveryDay, needs_sun: bool, faults: list[Fau
 
 def read_weather_steps(path: Path, timezone: str, faults: list[Fault]) -> list[WeatherStep]:
     """The quarter hours that the rows cover wholly, on whatever days. Adds to `faults`."""
-    starts_s, columns = _read_steps(path, timezone, MAX_UPLOAD_DAYS, faults)
+    starts_s, columns = _read_steps(path, lambda cell: parse_moments(cell, timezone), faults, is_upload=True)
     means = ([None if math.isnan(mean) else round(mean, 2) + 0.0 for mean in column.tolist()] for column in columns)
     rows = zip(starts_s.tolist(), *means, strict=True)
     return [WeatherStep(datetime.fromtimestamp(at_s, UTC), *row) for at_s, *row in rows if row[0] is not None]
 
 
-def read_weather_history(path: Path, timezone: str, faults: list[Fault]) -> WeatherHistory | None:
-    """Adds to `faults`."""
-    starts_s, columns = _read_steps(path, timezone, _MAX_HISTORY_DAYS, faults)
+def read_weather_history(path: Path, timezone: str, on: date | None, faults: list[Fault]) -> WeatherHistory | None:
+    """A time without a date is `on` that day, and an empty cell is a gap. Adds to `faults`."""
+    starts_s, columns = _read_steps(path, lambda cell: parse_moments(cell, timezone, on), faults, is_upload=False)
     if not len(starts_s):
         return None
     temperature_c, sun_w_m2, _ = (column.round(2).astype(np.float32) for column in columns)
     return WeatherHistory(datetime.fromtimestamp(starts_s[0], UTC), temperature_c, sun_w_m2)
 
 
-def _read_steps(path: Path, timezone: str, most_days: int, faults: list[Fault]) -> tuple[Floats, list[Floats]]:
+def _read_steps(
+    path: Path, parse: Callable[[str], tuple[datetime, ...]], faults: list[Fault], *, is_upload: bool
+) -> tuple[Floats, list[Floats]]:
     """The steps' starts, and their temperature, sunshine and wind. There are none if the file has a fault."""
     table = read_table(path, ["time", "temperature_c"], ["ghi_w_m2", "wind_m_s"], _ALIASES)
-    times_s = _read_times_s(table, lambda cell: parse_moments(cell, timezone))
+    times_s, most_days = _read_times_s(table, parse), MAX_UPLOAD_DAYS if is_upload else _MAX_HISTORY_DAYS
     columns = [
-        table.numbers("temperature_c", *TEMPERATURE_C, required=True),
+        table.numbers("temperature_c", *TEMPERATURE_C, required=is_upload),
         table.numbers("ghi_w_m2", *GHI_W_M2),
         table.numbers("wind_m_s", *WIND_M_S),
     ]

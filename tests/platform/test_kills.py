@@ -138,5 +138,5 @@ def test_nothing_acknowledged_is_lost_and_nothing_is_called_or_paid_twice(tmp_pa
         # 1 kWh at 40 EUR/MWh. Pump b broke its limit by 0.5 kWh, which costs its call's pay and five times 200 EUR/MWh.
         lines = money.list_lines(life.platform, COMMAND_LINE, DAY.date)
         assert [line.net_eur for line in lines] == [Decimal("0.04"), Decimal("0.00"), Decimal("-0.50")]
-        assert money.get_statement(life.platform, GRID, GRID.name, "2027-03").total.net_eur == Decimal("0.29")
+        assert money.get_statement(life.platform, GRID, GRID.name, "2027-03").total.net_eur == Decimal("-0.46")
         assert list((tmp_path / "platform").glob("work/*")) == []

@@ -123,6 +123,7 @@ def test_each_file_is_known_under_any_name(tmp_path, light):
         "METER_DATA",
         "RESULT",
         "LINK",
+        "READINGS",
         "PLATFORM",
     }
 

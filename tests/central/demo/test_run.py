@@ -132,7 +132,7 @@ def test_a_replayed_day_shows_promised_ordered_reported_and_true_relief(tmp_path
     assert 0 < summary["ordered_kwh"] <= summary["promised_kwh"]
     assert summary["reported_low_kwh"] < summary["true_kwh"] < summary["reported_high_kwh"]
     case = load_case(out / "demo-case")
-    assert verify(case, read_result(out / "demo-result", case.day)) == []
+    assert verify(case, read_result(case, out / "demo-result")) == []
     page.goto((out / "report.html").as_uri())
     for name in ("promised", "ordered", "reported", "true"):
         assert page.inner_text(f"#{name}") == f"{summary[f'{name}_kwh']:.1f}"

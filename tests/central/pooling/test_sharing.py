@@ -97,6 +97,16 @@ def test_a_clearing_orders_the_backtests_promise_less_the_standby(case_with_read
     assert by_step_kw == pytest.approx(score.pool.promised_kw[-96:] - 20 * 0.05, abs=0.01)
 
 
+@pytest.mark.parametrize("rows", [weather(), None], ids=["only the day's times", "none"])
+def test_readings_are_used_without_their_weather(case_with_readings, rows):
+    (case_with_readings / "weather.csv").unlink()
+    if rows:
+        (case_with_readings / "weather.csv").write_text(table_text(rows, ()))
+    case = flexclear.load_case(case_with_readings)
+    assert 0.7 < case.pools[0].firm_share.mean() < 0.8
+    assert case.pools[0].baseline_kw.mean() == pytest.approx(-1.82, abs=0.1)
+
+
 def test_spreads_that_a_user_has_set_bound_the_records_promise(case_with_readings):
     def share(spread):
         (case_with_readings / "market.toml").write_text(f"[pooling]\nown_spread = 0.0\ncommon_spread = {spread}\n")

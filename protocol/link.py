@@ -14,6 +14,7 @@ from paho.mqtt.enums import CallbackAPIVersion, LogLevel, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from protocol.broker import TLS_PORT, BrokerSettings, read_credentials, why_unverified
+from protocol.hosts import is_this_machine
 
 __all__ = ["KEEPALIVE_S", "BrokerSettings", "Link"]
 
@@ -65,7 +66,7 @@ class Link:
 
     def start(self) -> None:
         """Returns at once, also if the broker is away."""
-        if self._credentials.password and not self._broker.tls and not _is_local(self._broker.host):
+        if self._credentials.password and not self._broker.tls and not is_this_machine(self._broker.host):
             logger.warning("the password goes to %s unencrypted; set broker.tls = true", self._broker.host)
         self._thread.start()
 
@@ -222,10 +223,6 @@ def _tls_trouble(reason: str) -> str:
     if "certificate" in words or "unknown ca" in words:
         return f"refused the client certificate ({words})"
     return f"failed the TLS handshake ({words}); check that this is its port for TLS"
-
-
-def _is_local(host: str) -> bool:
-    return host in ("localhost", "::1") or host.startswith("127.")
 
 
 def _shielded(callback: Callable[[], None]) -> None:

@@ -43,7 +43,7 @@ def invite(folder: Folder, name: _Name, as_json: AsJson = False) -> None:
     from central.service.desks import gateways
 
     with opened(folder) as platform:
-        known = platform.store.fleet.gateways()
+        known = gateways.gateway_names(platform, COMMAND_LINE)
         invitation = gateways.invite(platform, COMMAND_LINE, name)
     if invitation.gateway not in known:
         warn_of([f"{name} is new, and no asset names it{did_you_mean(name, known).removesuffix('?')}"])

@@ -170,3 +170,10 @@ def test_the_default_port_follows_tls_and_an_absolute_path_stays():
     assert [BrokerSettings(**given).port for given in ({}, {"tls": True}, {"tls": True, "port": 1})] == [1883, 8883, 1]
     settings = BrokerSettings(tls=True, ca_file="/ca.pem", **CLIENT).relative_to(Path("/site"))
     assert (settings.ca_file, settings.key_file) == (Path("/ca.pem"), Path("/site/client.key"))
+
+
+@pytest.mark.parametrize(("host", "is_warned"), [("127.example.invalid", True), ("127.0.0.2", False)])
+def test_a_password_without_tls_is_warned_of_unless_it_stays_on_this_machine(monkeypatch, caplog, host, is_warned):
+    monkeypatch.setattr(Link, "_keep_up", lambda _: None)
+    Link(BrokerSettings(host=host, username="a", password="b"), "topic", lambda *_: None, lambda: None).start()
+    assert ("unencrypted" in caplog.text) is is_warned

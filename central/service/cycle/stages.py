@@ -112,11 +112,12 @@ class Cycle:
             elif platform.clock.now() >= self._replace_after.get(day, day.shifted(-2).start):
                 try:
                     buy(platform, day, self._silence(), self.stopping, discharge)
+                    self._replace_after.pop(day, None)
                 except StoppingError:
                     return
                 except Exception as error:
                     logger.exception("buying a replacement for %s failed", on)
-                    self._replace_after = {day: platform.clock.now() + RETRY_AFTER}
+                    self._replace_after[day] = platform.clock.now() + RETRY_AFTER
                     platform.notify(None, on, f"buying a replacement failed, and is tried again: {error}")
                     for buyer in {relief.buyer for relief in self._store.orders.reliefs(on)}:
                         platform.notify(buyer, on, "some ordered relief will not come, and is not yet replaced")

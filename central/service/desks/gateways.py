@@ -86,6 +86,11 @@ def list_gateways(platform: Platform, actor: Party, after: str = "", most: int =
     return [_view(platform, each) for each in platform.store.fleet.page(after, most)]
 
 
+def gateway_names(platform: Platform, actor: Party) -> list[str]:
+    require(actor, Role.OPERATOR)
+    return list(platform.store.fleet.gateways())
+
+
 def get_gateway(platform: Platform, actor: Party, name: str) -> GatewayView:
     require(actor, Role.OPERATOR)
     return _view(platform, _named(platform, name))

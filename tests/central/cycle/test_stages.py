@@ -199,6 +199,19 @@ def test_a_failed_clearing_is_told_and_tried_again(street, monkeypatch):
     assert (street.counted(), street.cycle.trouble()) == ({"a": [*EVENING]}, None)
 
 
+def test_two_days_whose_replacement_fails_each_wait_before_the_next_try(street, monkeypatch):
+    tomorrow, tried = DAY.shifted(1), []
+    street.turn(-12)
+    bidding.put_demand(street.platform, GRID, demand({4: 1}, tomorrow))
+    street.turn(12)
+    for day in (DAY, tomorrow):
+        street.store.orders.owe(day.date, "replacement")
+    monkeypatch.setattr(job, "clear_round", lambda folder: tried.append(folder) or 1 / 0)
+    for _ in range(5):
+        street.cycle.replace()
+    assert len(tried) == 2
+
+
 def test_what_a_gateway_says_shapes_the_offer_and_its_nonsense_spoils_no_case(street):
     street.a.tell(levels_w=[1000], lowest_w=1000, quiet_hours=["18:00-18:30"])
     street.clock.moment = at(-15)

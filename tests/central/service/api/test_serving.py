@@ -70,6 +70,13 @@ def test_the_schema_types_every_answer_and_the_manual_names_every_route_and_limi
     assert [market.ask(None, "GET", path).status_code for path in ("/docs", "/redoc")] == [404, 404]
 
 
+def test_generated_clients_keep_their_operation_and_schema_names(market):
+    schema = market.get(None, "/openapi.json")
+    operations = (operation["operationId"] for path in schema["paths"].values() for operation in path.values())
+    pinned = Path(__file__).with_name("openapi_names.txt").read_text().split()
+    assert sorted({*operations, *schema["components"]["schemas"]}) == pinned
+
+
 def test_every_answer_has_the_security_headers(start):
     market = start()
     for who, path in (("alder", "me"), (None, "me"), ("alder", "nothing"), (None, "/login")):

@@ -11,7 +11,7 @@ from datetime import date
 from pathlib import Path
 from statistics import median, quantiles
 
-from edge_agent.baselines import LOOK_BACK
+from edge_agent.metering.baselines import LOOK_BACK
 from protocol.day import DeliveryDay
 from tests.support import fleet_figures as figures
 from tests.support.changing_weather import changing_weather

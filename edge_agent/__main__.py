@@ -20,11 +20,11 @@ def main() -> None:
                 from edge_agent.footprint import slim_down
 
                 slim_down()
-                from edge_agent.service import serve
+                from edge_agent.service.process import serve
 
                 serve(Path(config))
             case _:
-                from edge_agent.cli import app
+                from edge_agent.cli.app import app
 
                 app(prog_name="flexclear-edge")
     except InputError as error:

@@ -11,7 +11,7 @@ import typer
 from markdown_it import MarkdownIt
 
 from central.cli import app
-from edge_agent.cli import app as edge_app
+from edge_agent.cli.app import app as edge_app
 from tests.support.manual import ROOT, runnable_blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -1,6 +1,6 @@
 """Meters and thermometers whose profile says where the values are."""
 
-from edge_agent.devices.modbus import RefusedError, Unit
+from edge_agent.devices.modbus.unit import RefusedError, Unit
 from edge_agent.devices.profile import Measure
 from edge_agent.devices.registers import Register
 from edge_agent.devices.roles import Measurement, Meter

@@ -5,17 +5,17 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
 from edge_agent.devices.address import Address
-from edge_agent.devices.endpoint import NoConnectionError
 from edge_agent.devices.meter import RegisterMeter
-from edge_agent.devices.modbus import RefusedError, Unit
+from edge_agent.devices.modbus.endpoint import NoConnectionError
+from edge_agent.devices.modbus.unit import RefusedError, Unit
 from edge_agent.devices.profile import Link, Profile, SunSpec, profile_of_maker
 from edge_agent.devices.registers import Register
 from edge_agent.devices.roles import DeviceError, Measurement, UnreachableError
 from edge_agent.devices.settings import DeviceSettings
 from edge_agent.devices.site import Site
-from edge_agent.devices.sunspec_battery import FULL_POWER_W, STORAGE
-from edge_agent.devices.sunspec_map import NoSunSpecError, SunSpecMap
-from edge_agent.devices.sunspec_meter import INVERTERS, METERS, SunSpecMeter, nameplate_w
+from edge_agent.devices.sunspec.battery import FULL_POWER_W, STORAGE
+from edge_agent.devices.sunspec.meter import INVERTERS, METERS, SunSpecMeter, nameplate_w
+from edge_agent.devices.sunspec.models import NoSunSpecError, SunSpecMap
 
 USUAL_UNITS = (1, 126, 71, 3, 200, 2)
 # In no map that we know. A device that answers here answers anywhere, so its zeros prove nothing.

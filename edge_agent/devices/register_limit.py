@@ -1,6 +1,6 @@
 """A limit through a maker's own registers: a setpoint, switches, or both."""
 
-from edge_agent.devices.modbus import RefusedError, Unit
+from edge_agent.devices.modbus.unit import RefusedError, Unit
 from edge_agent.devices.profile import Limit, Profile, Setpoint, Switch
 from edge_agent.devices.registers import Register
 from edge_agent.devices.roles import Cap, DeviceError, Setting, SettingLostError

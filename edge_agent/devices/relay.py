@@ -4,7 +4,7 @@ import math
 import time
 
 from edge_agent.devices.contacts import Contacts, Wiring
-from edge_agent.devices.modbus import Unit
+from edge_agent.devices.modbus.unit import Unit
 from edge_agent.devices.roles import Cap, DeviceError, Setting, SettingLostError
 from protocol.messages import Action
 

@@ -4,19 +4,19 @@ import math
 import threading
 
 from edge_agent.devices.address import Address
-from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.meter import RegisterMeter, RegisterThermometer, ReversedMeter
-from edge_agent.devices.modbus import Unit
+from edge_agent.devices.modbus.endpoint import Endpoint
+from edge_agent.devices.modbus.turns import Rank
+from edge_agent.devices.modbus.unit import Unit
 from edge_agent.devices.profile import Link
 from edge_agent.devices.register_limit import RegisterLimiter
 from edge_agent.devices.relay import RelayLimiter
 from edge_agent.devices.roles import Limiter, Meter, Thermometer
 from edge_agent.devices.settings import DeviceSettings, MeterSettings, ProfiledAddress, ThermometerSettings
-from edge_agent.devices.sunspec import SunSpecInverter
-from edge_agent.devices.sunspec_battery import SunSpecBattery
-from edge_agent.devices.sunspec_map import SunSpecMap
-from edge_agent.devices.sunspec_meter import SunSpecMeter
-from edge_agent.devices.turns import Rank
+from edge_agent.devices.sunspec.battery import SunSpecBattery
+from edge_agent.devices.sunspec.inverter import SunSpecInverter
+from edge_agent.devices.sunspec.meter import SunSpecMeter
+from edge_agent.devices.sunspec.models import SunSpecMap
 
 
 class Site:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import partial
 
-from edge_agent.simulator import heat_pumps, inverters, sunspec, waveshare
 from edge_agent.simulator.device import Device
-from edge_agent.simulator.eastron import Eastron
+from edge_agent.simulator.makes import heat_pumps, inverters, sunspec, waveshare
+from edge_agent.simulator.makes.eastron import Eastron
 from edge_agent.simulator.physics import (
     Asset,
     Battery,

@@ -12,9 +12,9 @@ from central.dispatch.child import Child, stop_all
 from central.market.asset import AssetKind
 from central.service.desks import gateways
 from central.service.web import serving_http
-from edge_agent.cli import app
-from edge_agent.config import load_config
-from edge_agent.enrolled import with_enrolment
+from edge_agent.cli.app import app
+from edge_agent.config.enrolled import with_enrolment
+from edge_agent.config.settings import load_config
 from protocol.clock import SystemClock
 from protocol.faults import InputError
 from protocol.keys import public_key_text, read_key_file
@@ -100,7 +100,7 @@ def test_a_wrong_code_name_or_disk_changes_nothing_and_the_command_can_be_repeat
 
         old_key, code = (tmp_path / "gateway.key").read_text(), gateways.invite(*centre.desk, NAME).code
         with monkeypatch.context() as patch:
-            patch.setattr("edge_agent.commands.identity._keep", full)
+            patch.setattr("edge_agent.cli.enrol._keep", full)
             assert "No space left" in str(enrol(config, url, code, "--new-key").exception)
         assert (tmp_path / "gateway.key").read_text() == old_key
         assert enrol(config, url, code, "--new-key").exit_code == 0

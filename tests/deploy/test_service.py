@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent.config import load_config
+from edge_agent.config.settings import load_config
 
 EDGE = Path(__file__).parents[2] / "deploy/edge"
 UNIT = EDGE / "flexclear-edge.service"

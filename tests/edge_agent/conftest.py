@@ -2,8 +2,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from edge_agent.outbox import Outbox
-from edge_agent.store import Store
+from edge_agent.store.database import Store
+from edge_agent.uplink.outbox import Outbox
 from tests.edge_agent.bench import Bench, Inverter, Meter, Relay
 from tests.edge_agent.gateway import GATEWAY_KEY, Uplink, at
 from tests.edge_agent.rig import Rig

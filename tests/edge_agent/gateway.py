@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 from nacl.signing import SigningKey
 
-from edge_agent.config import AgentConfig
+from edge_agent.config.settings import AgentConfig
 from protocol.day import DeliveryDay
 from protocol.envelope import unseal
 from protocol.keys import public_key_text

@@ -2,9 +2,9 @@
 
 from datetime import timedelta
 
-from edge_agent.agent import Agent
-from edge_agent.opening import open_store
-from edge_agent.timekeeping import Timekeeper
+from edge_agent.schedule.timekeeping import Timekeeper
+from edge_agent.service.agent import Agent
+from edge_agent.store.opening import open_store
 from protocol.envelope import seal
 from protocol.messages import Acknowledgement, Report, Status
 from tests.edge_agent.gateway import CENTRE_KEY, GATEWAY_KEY, at, config, opened, receipt, schedule

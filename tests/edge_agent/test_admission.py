@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.admission import judge
-from edge_agent.timetable import Timetable
+from edge_agent.schedule.admission import judge
+from edge_agent.schedule.timetable import Timetable
 from protocol.day import DeliveryDay
 from protocol.messages import Action
 from tests.edge_agent.gateway import DAY, at, block, cap, config

@@ -5,10 +5,10 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from edge_agent.agent import Agent
-from edge_agent.ledger import Ledger
-from edge_agent.store import Store
-from edge_agent.timekeeping import Timekeeper
+from edge_agent.schedule.timekeeping import Timekeeper
+from edge_agent.service.agent import Agent
+from edge_agent.store.database import Store
+from edge_agent.store.safety_state import Ledger
 from protocol.envelope import seal
 from protocol.messages import Acknowledgement, Report
 from protocol.topics import FROM_ALL_GATEWAYS

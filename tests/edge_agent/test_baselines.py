@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.baselines import BATTERY, HEAT_PUMP, PV, learn
-from edge_agent.history import StepRecord, StepWeather
+from edge_agent.metering.baselines import BATTERY, HEAT_PUMP, PV, learn
+from edge_agent.store.history import StepRecord, StepWeather
 from protocol.day import DeliveryDay
 from protocol.messages import Quality
 

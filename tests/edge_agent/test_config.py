@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent.admission import unfit
-from edge_agent.config import AgentConfig, load_config
+from edge_agent.config.settings import AgentConfig, load_config
 from edge_agent.devices.roles import Cap
+from edge_agent.schedule.admission import unfit
 from protocol.faults import InputError
 from protocol.messages import Action
 from tests.edge_agent.gateway import config_toml

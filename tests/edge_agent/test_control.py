@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from edge_agent.control import MAX_REASSERTS
-from edge_agent.holds import assign_holds
-from edge_agent.ledger import Hold, ledger_path
+from edge_agent.control.control_loop import MAX_REASSERTS
+from edge_agent.control.leftover_limits import assign_holds
+from edge_agent.store.safety_state import Hold, ledger_path
 from protocol.messages import Cause
 from tests.edge_agent.bench import Meter, Relay
 from tests.edge_agent.gateway import BLOCKED, NORMAL, at, block, cap, config, on_disk

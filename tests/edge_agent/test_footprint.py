@@ -6,7 +6,7 @@ import sys
 sys.modules["numpy"] = sys.modules["pandas"] = None
 from edge_agent.footprint import slim_down
 slim_down()
-import edge_agent.service
+import edge_agent.service.process
 loaded = {"asyncio", "click", "dateutil", "http.client", "importlib.metadata", "typer"} & sys.modules.keys()
 assert not loaded, loaded
 

@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import pytest
 
-from edge_agent.guard import LEAD, Guard
-from edge_agent.timetable import Commitment, Timetable
+from edge_agent.control.guard import LEAD, Guard
+from edge_agent.schedule.timetable import Commitment, Timetable
 from protocol.messages import Cause
 from tests.edge_agent.gateway import BLOCKED, NORMAL, at, block, cap, config
 

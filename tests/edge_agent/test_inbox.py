@@ -3,10 +3,10 @@ import base64
 import pytest
 from nacl.signing import SigningKey
 
-from edge_agent.inbox import Inbox
-from edge_agent.store import StoreError
-from edge_agent.timekeeping import Timekeeper
-from edge_agent.timetable import Timetable
+from edge_agent.schedule.timekeeping import Timekeeper
+from edge_agent.schedule.timetable import Timetable
+from edge_agent.store.database import StoreError
+from edge_agent.uplink.inbox import Inbox
 from protocol.envelope import seal
 from protocol.keys import public_key_text
 from protocol.messages import Handover

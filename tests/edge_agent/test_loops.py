@@ -4,7 +4,7 @@ from datetime import timedelta
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.loops import Loop, next_tick
+from edge_agent.control.repeating import Loop, next_tick
 from protocol.clock import SystemClock
 from protocol.day import STEP, step_start
 from tests.edge_agent.gateway import at

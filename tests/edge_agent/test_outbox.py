@@ -2,8 +2,8 @@ from contextlib import closing
 
 from nacl.signing import SigningKey
 
-from edge_agent.outbox import BATCH, Outbox
-from edge_agent.store import Store
+from edge_agent.store.database import Store
+from edge_agent.uplink.outbox import BATCH, Outbox
 from protocol.messages import Acknowledgement, Report
 from tests.edge_agent.gateway import GATEWAY_KEY, at, on_disk
 

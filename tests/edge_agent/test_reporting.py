@@ -4,11 +4,11 @@ from datetime import date
 import pytest
 
 from edge_agent.devices.roles import DeviceError, Measurement
-from edge_agent.history import KEPT_FOR
-from edge_agent.reporting import Reporter
-from edge_agent.sampling import Sampler
-from edge_agent.timekeeping import Timekeeper
-from edge_agent.timetable import Commitment, Timetable
+from edge_agent.metering.sampling import Sampler
+from edge_agent.schedule.timekeeping import Timekeeper
+from edge_agent.schedule.timetable import Commitment, Timetable
+from edge_agent.store.history import KEPT_FOR
+from edge_agent.uplink.reporting import Reporter
 from protocol.day import DeliveryDay
 from protocol.messages import Baselines, Forecast, Quality, Report
 from tests.edge_agent.gateway import DAY, at, block, config, on_disk

@@ -2,9 +2,9 @@
 
 import pytest
 
-from edge_agent.ledger import ledger_path
-from edge_agent.opening import open_store
-from edge_agent.store import MAX_OTHER_PARCELS
+from edge_agent.store.database import MAX_OTHER_PARCELS
+from edge_agent.store.opening import open_store
+from edge_agent.store.safety_state import ledger_path
 from protocol.faults import InputError
 from protocol.messages import Cause, Quality
 from tests.edge_agent.gateway import BLOCKED, NORMAL, at, block, cap, on_disk

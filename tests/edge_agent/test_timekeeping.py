@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from edge_agent.timekeeping import Timekeeper
+from edge_agent.schedule.timekeeping import Timekeeper
 from protocol.messages import Cause, Quality
 from tests.edge_agent.gateway import BLOCKED, NORMAL, at, block
 

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from central.dispatch.child import Child, stop_all
 from central.service.settings import PlatformSettings
-from edge_agent.cli import app as edge_app
+from edge_agent.cli.app import app as edge_app
 from tests.support.commands import FLEXCLEAR, in_process
 from tests.support.manual import Shell, blocks, runnable_blocks
 from tests.support.market import Market

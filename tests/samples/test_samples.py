@@ -18,12 +18,12 @@ from central.market.party import COMMAND_LINE, Party, Role
 from central.service.cycle import settling
 from central.service.desks import live_orders, marketplaces, money, tendering
 from central.service.platform import Platform
-from edge_agent.config import load_config
-from edge_agent.enrolled import with_enrolment
-from edge_agent.ledger import ledger_path
-from edge_agent.rescue import opened_ledger, release_all, timekeeper_for
-from edge_agent.store import Store as AgentStore
-from edge_agent.trust import Trust
+from edge_agent.config.enrolled import with_enrolment
+from edge_agent.config.settings import load_config
+from edge_agent.control.offline_release import opened_ledger, release_all, timekeeper_for
+from edge_agent.store.database import Store as AgentStore
+from edge_agent.store.safety_state import ledger_path
+from edge_agent.uplink.trust import Trust
 from protocol.envelope import unseal
 from protocol.faults import InputError
 from protocol.keys import read_key_file

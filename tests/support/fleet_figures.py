@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from statistics import fmean, median, quantiles
 
-from edge_agent.baselines import HEAT_PUMP, LOOK_BACK, learn
-from edge_agent.history import StepRecord, StepWeather
+from edge_agent.metering.baselines import HEAT_PUMP, LOOK_BACK, learn
 from edge_agent.simulator.physics import SgReady
+from edge_agent.store.history import StepRecord, StepWeather
 from protocol.day import STEP, STEP_H
 from protocol.messages import Quality
 from tests.support.measured_fleet import metered_kw

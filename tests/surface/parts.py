@@ -25,8 +25,8 @@ from central.service.founding import found_platform
 from central.service.pages import PAGES
 from central.service.platform import Platform
 from central.service.settings import PlatformSettings
-from edge_agent import cli as edge_cli
-from edge_agent.config import AgentConfig
+from edge_agent.cli import app as edge_cli
+from edge_agent.config.settings import AgentConfig
 from edge_agent.devices.profile import Profile
 from edge_agent.simulator.settings import SimulatorSettings
 from protocol import messages as gateway_messages

@@ -5,7 +5,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from edge_agent.devices.commands import probe, profiles
+from edge_agent.cli.devices import probe, profiles
 from edge_agent.devices.settings import DeviceSettings
 from tests.edge_agent.bench import Device, Inverter
 

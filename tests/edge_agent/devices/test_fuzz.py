@@ -14,10 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymodbus.framer import FramerRTU
 
-from edge_agent.devices import endpoint
+from edge_agent.cli.proposal import describe, propose
 from edge_agent.devices.address import Address
+from edge_agent.devices.modbus import endpoint
 from edge_agent.devices.profile import Link
-from edge_agent.devices.proposal import describe, propose
 from edge_agent.devices.recognition import recognise
 from edge_agent.devices.registers import NumberType, Register
 from edge_agent.devices.roles import Cap, DeviceError

@@ -10,7 +10,7 @@ from edge_agent.devices.meter import Counters
 from edge_agent.devices.registers import Register
 from edge_agent.devices.roles import DeviceError, Measurement
 from edge_agent.devices.settings import ThermometerSettings
-from edge_agent.devices.sunspec_map import Block, Point
+from edge_agent.devices.sunspec.models import Block, Point
 from tests.edge_agent.bench import Device, Inverter, Meter
 
 TYPES = ("int16", "uint16", "int32", "uint32", "uint64", "float32")

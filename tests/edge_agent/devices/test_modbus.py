@@ -7,13 +7,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from edge_agent.devices import endpoint as endpoint_module
 from edge_agent.devices.address import Address
-from edge_agent.devices.endpoint import Endpoint
-from edge_agent.devices.modbus import RefusedError, Unit
+from edge_agent.devices.modbus import endpoint as endpoint_module
+from edge_agent.devices.modbus.endpoint import Endpoint
+from edge_agent.devices.modbus.turns import Rank, Turns
+from edge_agent.devices.modbus.unit import RefusedError, Unit
 from edge_agent.devices.profile import Link
 from edge_agent.devices.roles import DeviceError, UnreachableError
-from edge_agent.devices.turns import Rank, Turns
 from tests.edge_agent.bench import Device, Inverter, Meter, Relay
 from tests.edge_agent.devices.lines import until
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent.devices.catalogue import as_markdown
+from edge_agent.cli.catalogue import as_markdown
 from edge_agent.devices.profile import load_profiles
 from edge_agent.devices.roles import Cap, DeviceError, Measurement, SettingLostError, UnreachableError
 from edge_agent.devices.settings import DeviceSettings, MeterSettings

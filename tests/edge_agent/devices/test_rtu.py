@@ -4,8 +4,8 @@ from contextlib import closing
 import pytest
 
 from edge_agent.devices.address import Address
-from edge_agent.devices.endpoint import Endpoint
-from edge_agent.devices.modbus import RefusedError, Unit
+from edge_agent.devices.modbus.endpoint import Endpoint
+from edge_agent.devices.modbus.unit import RefusedError, Unit
 from edge_agent.devices.profile import Link
 from edge_agent.devices.roles import Cap, UnreachableError
 from edge_agent.devices.settings import DeviceSettings, MeterSettings

@@ -8,10 +8,10 @@ from itertools import count
 
 from nacl.signing import SigningKey
 
-from edge_agent.agent import Agent
-from edge_agent.config import load_config
-from edge_agent.store import Store
-from edge_agent.timekeeping import Timekeeper
+from edge_agent.config.settings import load_config
+from edge_agent.schedule.timekeeping import Timekeeper
+from edge_agent.service.agent import Agent
+from edge_agent.store.database import Store
 from protocol.envelope import seal, unseal
 from protocol.keys import public_key_text
 from protocol.link import Link

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from edge_agent.timekeeping import Timekeeper
+from edge_agent.schedule.timekeeping import Timekeeper
 from protocol.day import DeliveryDay
 from protocol.messages import Cause, Quality
 from tests.edge_agent.faults.rig import BLOCKED_W, START, at, block, house, pump
@@ -32,7 +32,7 @@ def test_calls_still_arrive_after_a_broker_restart_and_an_exception_in_a_callbac
     wait_until(lambda: all(link.is_ready for link in links), "the connections to return")
 
     with monkeypatch.context() as patch:
-        patch.setattr("edge_agent.inbox.judge", lambda *_: 1 / 0)
+        patch.setattr("edge_agent.uplink.inbox.judge", lambda *_: 1 / 0)
         world.centre.schedule(block(0, 2))
         wait_until(lambda: "ZeroDivisionError" in caplog.text, "the callback to raise")
     caplog.clear()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from edge_agent.config import load_config
+from edge_agent.config.settings import load_config
 from edge_agent.devices.profile import load_profiles
 from edge_agent.devices.site import Site
 from protocol.messages import Action, Quality

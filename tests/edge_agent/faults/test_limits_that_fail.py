@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from edge_agent.control import MAX_REASSERTS
+from edge_agent.control.control_loop import MAX_REASSERTS
 from edge_agent.simulator.frames import Frame
 from protocol.messages import Cause
 from tests.edge_agent.faults.rig import at, block, cap, house, inverter, pump, pv

@@ -9,7 +9,7 @@ from tests.edge_agent.lifetime.verdict import judge
 from tests.edge_agent.lifetime.world import World
 
 logging.getLogger("edge_agent").setLevel(logging.CRITICAL)
-logging.getLogger("edge_agent.loops").setLevel(logging.ERROR)
+logging.getLogger("edge_agent.control.repeating").setLevel(logging.ERROR)
 days, seed, *_ = *map(int, sys.argv[1:]), 0
 with tempfile.TemporaryDirectory() as folder:
     world = World(Path(folder), seed)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from types import SimpleNamespace
 
 from edge_agent.devices.roles import Measurement, SettingLostError, UnreachableError
-from edge_agent.store import Store
+from edge_agent.store.database import Store
 
 OPERATION_S = 0.05
 

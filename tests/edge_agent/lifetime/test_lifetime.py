@@ -1,4 +1,4 @@
-from edge_agent import guard
+from edge_agent.control import guard
 from tests.edge_agent.lifetime.verdict import judge
 from tests.edge_agent.lifetime.world import World
 

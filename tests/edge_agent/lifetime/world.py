@@ -8,9 +8,9 @@ from collections import Counter, defaultdict
 from datetime import UTC, datetime, timedelta
 from itertools import count
 
-from edge_agent.agent import Agent
-from edge_agent.config import AgentConfig
-from edge_agent.timekeeping import Timekeeper
+from edge_agent.config.settings import AgentConfig
+from edge_agent.schedule.timekeeping import Timekeeper
+from edge_agent.service.agent import Agent
 from protocol.day import STEP, step_start
 from protocol.envelope import seal
 from protocol.keys import public_key_text

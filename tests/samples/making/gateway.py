@@ -9,7 +9,7 @@ from central.dispatch.child import Child, stop_all
 from central.market.asset import AssetKind
 from central.service.desks import gateways
 from central.service.web import serving_http
-from edge_agent.cli import app
+from edge_agent.cli.app import app
 from tests.chain.conftest import AGENT, DEVICES, Chain
 from tests.samples.stored import MARK, empty_tables, keep
 from tests.support.centre import DAY

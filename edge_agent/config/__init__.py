@@ -1,0 +1,1 @@
+"""The agent's configuration, and the owner's limits in it."""

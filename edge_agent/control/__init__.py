@@ -1,0 +1,1 @@
+"""Limiting and releasing devices, within the owner's limits."""

@@ -1,0 +1,1 @@
+"""Drivers for devices that follow the SunSpec models."""

@@ -1,0 +1,1 @@
+"""Measuring assets, and forecasting their baselines."""

@@ -1,0 +1,1 @@
+"""Which calls the agent accepts, and when they run."""

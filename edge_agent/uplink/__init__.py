@@ -1,0 +1,1 @@
+"""Messages from and to the centre."""

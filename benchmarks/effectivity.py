@@ -10,7 +10,7 @@ from pandapower import networks
 
 from central.grid.model import Grid
 from central.grid.network import Network, quietly
-from central.market.offer import Floats
+from central.market.units import Floats
 
 NETWORKS = {
     "mv_oberrhein, two feeding points and open switches": networks.mv_oberrhein,

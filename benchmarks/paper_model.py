@@ -19,8 +19,9 @@ from central.cases import load_case
 from central.market.accounts import draw_up
 from central.market.case import Case
 from central.market.check import relative_gap
-from central.market.offer import MWH_PER_KW_STEP, Mode, Offer
+from central.market.offer import Mode, Offer
 from central.market.restrictions import broken_restrictions, calls_of
+from central.market.units import MWH_PER_KW_STEP
 from protocol.day import STEP_H
 
 

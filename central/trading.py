@@ -20,7 +20,7 @@ from central.formats.writing import csv_text, write_files
 from central.market.book import Book, Outcome, Variant, ticks
 from central.market.check_trades import broken_trading_rules, checked
 from central.market.network import DcNetwork
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.reports.trading import (
     bounds_sentences,
     comparison_charts,

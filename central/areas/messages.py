@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from central.clearing.areas.exchange import Layout, Opening, Signal
 from central.market.areas import Terms
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.envelope import RejectedError
 
 # The verdict holds every iteration's residuals, and must fit one message.

@@ -31,7 +31,7 @@ from central.areas.messages import (
 )
 from central.clearing.areas.exchange import Opening, Signal, Totals
 from central.market.areas import TOLERANCE_KW, Course, Ending, Terms
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.envelope import RejectedError
 
 BEAT_S = 0.5

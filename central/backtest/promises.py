@@ -8,8 +8,8 @@ import numpy as np
 
 from central.market.asset import Asset, AssetKind
 from central.market.history import History
-from central.market.offer import Floats
 from central.market.settings import PoolingSettings
+from central.market.units import Floats
 from central.pooling.arrays import Flags
 from central.pooling.forecast import expected_with_risk
 from central.pooling.record.calendar import SLOTS

@@ -9,7 +9,7 @@ import numpy as np
 
 from central.backtest.promises import PoolPromises, steps_of
 from central.market.asset import AssetKind
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.pooling.kept import LEAST_SCORED_DAYS, Kept, is_clearly_below, kept_of
 from protocol.day import DeliveryDay
 

@@ -13,7 +13,8 @@ from central.market.asset import Asset
 from central.market.book import TICKS_PER_EUR_MWH, Book
 from central.market.demand import Problem
 from central.market.network import DcNetwork
-from central.market.offer import DOWN, UP, Offer
+from central.market.offer import Offer
+from central.market.units import DOWN, UP
 from protocol.day import STEP_H, DeliveryDay
 
 Facts = dict[str, str]

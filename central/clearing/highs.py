@@ -6,7 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from central.market.offer import Floats
+from central.market.units import Floats
 
 
 def new_highs(options: Mapping[str, object]) -> Any:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from central.clearing.program import Bid, Ints, Program, Schedule
-from central.market.offer import Floats
 from central.market.restrictions import calls_of
+from central.market.units import Floats
 
 _NOTHING_EUR = 1e-9
 _NOTHING_KW = 1e-6

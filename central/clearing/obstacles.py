@@ -9,8 +9,8 @@ import numpy as np
 from central.clearing.program import Bid, Ints, Program, Schedule
 from central.market.accounts import MET_TOLERANCE
 from central.market.case import Case
-from central.market.offer import Floats
 from central.market.result import Obstacle, Shortfall
+from central.market.units import Floats
 
 # For each shortfall, the offers with power to spare are tried from the cheapest relief up.
 _MOST_TRIED, _MOST_PRICED = 30, 3

@@ -7,8 +7,9 @@ import numpy as np
 
 from central.clearing.program import Bid, Program, Rows
 from central.market.case import Case
-from central.market.offer import DOWN, MWH_PER_KW_STEP, Floats, Offer
+from central.market.offer import Offer
 from central.market.rotation import in_todays_order
+from central.market.units import DOWN, MWH_PER_KW_STEP, Floats
 from protocol.day import STEP_H
 
 

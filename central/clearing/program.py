@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from central.market.accounts import MET_TOLERANCE, rounding_of
-from central.market.offer import Floats, Restrictions
-from central.market.restrictions import broken_restrictions, calls_of
+from central.market.restrictions import Restrictions, broken_restrictions, calls_of
+from central.market.units import Floats
 
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]

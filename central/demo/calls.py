@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.market.offer import Floats
 from central.market.order import Order
+from central.market.units import Floats
 from central.settlement import Delivery, measure_delivery
 from central.store import Store
 from central.store.schedules import SentCall

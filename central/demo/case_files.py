@@ -13,7 +13,7 @@ from central.formats import terms
 from central.formats.demand import demand_text
 from central.formats.writing import csv_text, table_text
 from central.market.asset import AssetKind
-from central.market.offer import Floats
+from central.market.units import Floats
 
 _GRID_PART, _COMPONENT = "village", "feeder-cable"
 _TERM_COLUMNS = {

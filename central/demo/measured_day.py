@@ -21,7 +21,7 @@ from central.formats.weather import weather_text
 from central.formats.writing import csv_text, table_text, write_files
 from central.market.asset import Asset, AssetKind
 from central.market.case import Case
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.pooling.record.day_record import HISTORY_DAYS
 from central.service.founding import OPERATOR
 from central.service.platform import Platform

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from central.demo.calls import Relief, calls_of_day, kwh_of, with_gaps
 from central.market.asset import Asset, AssetKind
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.pooling.forecast import expected_with_risk
 from central.reports.charts import Series, lane_chart, step_chart
 from central.reports.page import render_page

@@ -7,8 +7,8 @@ import numpy as np
 
 from central.demo.calls import Calls, calls_of_day
 from central.demo.village import DAY, DEVICES, LIMIT_A, cable_current_a
-from central.market.offer import MWH_PER_KW_STEP, Floats
 from central.market.order import Order
+from central.market.units import MWH_PER_KW_STEP, Floats
 from central.store import Store
 from protocol.messages import Reading
 

@@ -8,7 +8,7 @@ import numpy as np
 from central.demo.scenario import Device, Setting
 from central.demo.timeline import BASELINE_HOUR, Timeline, gate_of
 from central.market.asset import AssetKind
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import STEP_H, DeliveryDay
 
 DAY = DeliveryDay(date(2026, 3, 18))

@@ -10,7 +10,7 @@ from central.demo.report import closing_lines, report_page
 from central.demo.running import ANSWER_TIMEOUT_S, Running
 from central.demo.scenario import GRID_OPERATOR, PROVIDER
 from central.demo.village import BATTERY, DAY, DEVICES
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.service.founding import OPERATOR
 from central.service.platform import Platform
 

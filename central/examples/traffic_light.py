@@ -9,7 +9,7 @@ import pandapower
 
 from central.grid.network import Network
 from central.grid.profiles import Profiles, at_own_power_factor, profiles_text
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import STEP, DeliveryDay
 
 DAY = DeliveryDay(date(2027, 4, 20))

@@ -11,7 +11,7 @@ from central.formats.reader import read_table, table_path
 from central.formats.table import Table
 from central.market.areas import DIRECTIONS, Agent, Battery, Terms
 from central.market.network import DcNetwork
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.faults import InputError
 
 MAX_AGENTS = 1_000

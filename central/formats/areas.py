@@ -20,7 +20,7 @@ from central.formats.reader import read_table, table_path
 from central.formats.table import Table
 from central.market.areas import Area, AreaCase, Terms, Tie
 from central.market.network import DcNetwork, reached_from
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import DEFAULT_TIMEZONE, DeliveryDay, known_timezone
 from protocol.faults import Fault, InputError, collecting, did_you_mean
 from protocol.settings import Settings, read_settings

@@ -16,7 +16,7 @@ from central.formats.reader import read_table, table_path
 from central.formats.table import Table
 from central.formats.writing import csv_text, number_cell, text_cell
 from central.market.areas import Area, AreaOutcome, AreasResult, Ending, Terms
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.faults import InputError
 
 _PRODUCTS = ("up_kw", "down_kw", "capacity_up_kw", "capacity_down_kw")

@@ -15,7 +15,7 @@ from central.formats.table import Table
 from central.formats.terms import TERM_COLUMNS, read_term_columns, rebounds_of, restrictions_of, term_cells
 from central.formats.times import refuse_repeats, wrong_day_length
 from central.market.asset import CAPS_PERCENT, Asset, AssetKind, Roof
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import DeliveryDay
 from protocol.faults import Fault
 from protocol.quiet_hours import normalised

@@ -25,7 +25,7 @@ from central.market.book import (
     ticks,
 )
 from central.market.network import DcNetwork
-from central.market.offer import DOWN, UP, Floats
+from central.market.units import DOWN, UP, Floats
 from protocol.faults import Fault, InputError, collecting
 from protocol.settings import Settings
 

@@ -19,8 +19,9 @@ from central.market.asset import Asset, AssetKind
 from central.market.case import Case
 from central.market.demand import Component, Effectivity, Problem
 from central.market.history import History
-from central.market.offer import Floats, Offer
+from central.market.offer import Offer
 from central.market.settings import MarketSettings
+from central.market.units import Floats
 from central.market.weather import Weather
 from protocol.day import DeliveryDay
 from protocol.faults import Fault, InputError, collecting, did_you_mean, some

@@ -14,8 +14,8 @@ from central.formats.moments import parse_moments
 from central.formats.table import parse_name
 from central.formats.times import wrong_day_length
 from central.market.demand import Component, Kind, Problem
-from central.market.offer import DOWN, UP
 from central.market.settings import MAX_AMOUNT, Amount, MarketSettings
+from central.market.units import DOWN, UP
 from protocol.day import STEP, DeliveryDay
 from protocol.faults import Fault
 from protocol.settings import Settings

@@ -17,7 +17,7 @@ from central.formats.table import Table
 from central.formats.times import wrong_day_length
 from central.formats.writing import csv_text, number_cell, text_cell
 from central.market.demand import Component, Effectivity, Kind
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import DeliveryDay
 from protocol.faults import Fault, did_you_mean
 

@@ -14,7 +14,7 @@ from central.formats.meter_times import read_starts
 from central.formats.reader import read_table
 from central.formats.table import Table, is_no
 from central.formats.times import HOURLY, are_hourly
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import STEP
 from protocol.faults import Fault, InputError, did_you_mean
 

@@ -9,7 +9,7 @@ from central.formats.columns import by_line, distinct_names, named_in, require_r
 from central.formats.reader import read_table, table_path
 from central.formats.table import Table
 from central.market.network import DcNetwork, Line, reached_from
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.faults import Fault, InputError, collecting
 
 MAX_BUSES, MAX_LINES = 2_000, 4_000

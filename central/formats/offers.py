@@ -16,7 +16,8 @@ from central.formats.table import Table
 from central.formats.terms import TERM_COLUMNS, read_term_columns, rebounds_of, restrictions_of
 from central.formats.times import HOURLY, are_hourly, read_steps
 from central.market.modes import cap_modes, continuous_mode, share_modes
-from central.market.offer import DOWN, UP, Floats, Mode, Offer
+from central.market.offer import Mode, Offer
+from central.market.units import DOWN, UP, Floats
 from protocol.day import DeliveryDay
 from protocol.faults import Fault
 

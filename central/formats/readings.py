@@ -15,7 +15,7 @@ from central.formats.step_means import STEP_S, step_means
 from central.formats.table import Table
 from central.market.asset import Asset, AssetKind
 from central.market.history import History, Singles, without_limited_steps
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.faults import Fault, some
 
 MAX_READINGS_DAYS = 1500

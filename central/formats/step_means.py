@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import STEP
 
 STEP_S = int(STEP.total_seconds())

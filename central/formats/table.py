@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from central.formats.numbers import Notation, is_ambiguous, parse_number, simple_values
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.faults import MAX_FAULTS, Fault, InputError, too_many_faults
 
 MAX_NAME_LENGTH = 200

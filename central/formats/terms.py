@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 
 from central.formats.table import Table
-from central.market.offer import Floats, Rebound, Restrictions, steps_at_least
+from central.market.restrictions import Rebound, Restrictions, steps_at_least
+from central.market.units import Floats
 from protocol.day import STEP_H
 
 MAX_CALLS = "Max. Number of Calls Per Day"

@@ -18,7 +18,7 @@ from central.formats.reader import read_table, table_path
 from central.formats.table import Table
 from central.formats.writing import csv_text, number_cell, text_cell
 from central.market.book import TICKS_PER_EUR_MWH, Book, Outcome, Trade, Variant, ticks
-from central.market.offer import UP
+from central.market.units import UP
 from protocol.faults import InputError
 from protocol.text import opened
 

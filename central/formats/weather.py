@@ -14,7 +14,7 @@ from central.formats.step_means import STEP_S, step_means
 from central.formats.table import Table
 from central.formats.writing import csv_text, number_cell
 from central.market.history import WeatherHistory
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.market.weather import Weather
 from central.weather.steps import GHI_W_M2, TEMPERATURE_C, WIND_M_S, WeatherStep
 from protocol.day import STEP, DeliveryDay

@@ -8,8 +8,8 @@ import numpy as np
 from central.grid.day import GridDay
 from central.grid.profiles import saved_elements
 from central.market.asset import Asset, AssetKind, Pool
-from central.market.offer import Floats
 from central.market.result import AssetCall
+from central.market.units import Floats
 
 _SIGNS = {AssetKind.PV: 1, AssetKind.HEAT_PUMP: -1}
 _ELEMENTS = {"sgen": AssetKind.PV, "gen": AssetKind.PV, "load": AssetKind.HEAT_PUMP}

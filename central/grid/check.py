@@ -14,8 +14,8 @@ from central.grid.day import GridDay
 from central.market.accounts import changes_kw, plans_of
 from central.market.case import Case
 from central.market.demand import Component
-from central.market.offer import Floats
 from central.market.result import Result
+from central.market.units import Floats
 from protocol.faults import Fault, InputError
 
 

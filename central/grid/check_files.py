@@ -10,7 +10,7 @@ from markupsafe import Markup
 from central.grid.check import Check, Verdict
 from central.grid.correction import Round
 from central.grid.drawing import grid_drawing
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.reports.charts import Series, step_chart
 from central.reports.page import render_page
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from central.clearing.program import Ints
-from central.market.offer import Floats
+from central.market.units import Floats
 
 Complexes = NDArray[np.complex128]
 

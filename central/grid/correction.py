@@ -9,8 +9,8 @@ from central.grid.check import Check
 from central.grid.demand import WATCHED_SEVERITY, with_steps, without_steps
 from central.market.case import Case
 from central.market.demand import Problem
-from central.market.offer import Floats
 from central.market.result import Obstacle, Result
+from central.market.units import Floats
 
 # A step that fails again has its margin multiplied by this. That ends a to and fro between near-equal schedules, and
 # makes a shortfall worth buying that was too small for its penalty to pay for one more call.

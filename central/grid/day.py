@@ -11,7 +11,7 @@ from central.grid.circuit import Complexes, Point
 from central.grid.model import Grid
 from central.grid.profiles import Profiles, bus_feed_in_kva
 from central.market.demand import Component
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import DeliveryDay
 
 

@@ -8,7 +8,7 @@ from pandapower.pypower.idx_bus import BASE_KV, GS, VA
 
 from central.grid.model import Grid
 from central.market.network import DcNetwork, Line
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.faults import Fault, InputError
 
 

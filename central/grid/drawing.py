@@ -10,7 +10,7 @@ from markupsafe import Markup, escape
 
 from central.grid.demand import WATCHED_SEVERITY
 from central.grid.model import Grid
-from central.market.offer import Floats
+from central.market.units import Floats
 
 _WIDTH_PX, _PAD_PX = 480, 14
 

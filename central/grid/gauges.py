@@ -13,7 +13,7 @@ from scipy import sparse
 from central.clearing.program import Ints
 from central.grid.circuit import Complexes
 from central.grid.network import Network
-from central.market.offer import Floats
+from central.market.units import Floats
 
 _ROOT_3 = math.sqrt(3)
 # Below this power factor, or this share of the rating, a current's own slope says nothing about an overload.

@@ -18,7 +18,7 @@ from central.grid.gauges import Gauges, numbers_in
 from central.grid.network import Network, quietly, read_network
 from central.grid.options import GridOptions
 from central.market.demand import Component
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.faults import Fault, InputError, did_you_mean
 
 # The tables whose elements can follow a profile, and the sign that turns their power into feed-in.

@@ -17,8 +17,8 @@ from central.formats.times import refuse_repeats
 from central.formats.writing import csv_text, number_cell
 from central.grid.circuit import Complexes
 from central.grid.model import ELEMENT_SIGNS, Grid
-from central.market.offer import Floats
 from central.market.restrictions import calls_of
+from central.market.units import Floats
 from protocol.day import STEP, DeliveryDay, step_start
 from protocol.faults import Fault, InputError
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from central.market.case import Case
 from central.market.demand import Component, Problem
-from central.market.offer import DOWN, MWH_PER_KW_STEP, UP, Floats, Mode, Offer
+from central.market.offer import Mode, Offer
 from central.market.restrictions import calls_of
 from central.market.result import Award, Shortfall
+from central.market.units import DOWN, MWH_PER_KW_STEP, UP, Floats
 from protocol.day import STEP_H
 
 AmountT = TypeVar("AmountT", float, Floats)

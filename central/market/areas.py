@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from central.market.network import DcNetwork, Line
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import STEP_H, DeliveryDay
 
 DIRECTIONS = ("up", "down")

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from central.market.offer import Floats, Rebound, Restrictions
+from central.market.restrictions import Rebound, Restrictions
+from central.market.units import Floats
 from protocol.messages import Action
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from central.market.accounts import MET_TOLERANCE, TOLERANCE_KW, Accounts, Plan, draw_up, mode_of, plans_of
 from central.market.case import Case
 from central.market.check_calls import broken_split
-from central.market.offer import UP, Floats, Offer
+from central.market.offer import Offer
 from central.market.restrictions import broken_restrictions, calls_of
 from central.market.result import Award, Result, Status
+from central.market.units import UP, Floats
 from protocol.day import STEP_H
 
 # A gap this small is a solver's rounding.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from central.market.areas import DIRECTIONS, TOLERANCE_KW, Agent, Area, AreaCase, AreaOutcome, Battery, Terms
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import STEP_H
 
 _ROUNDING_KW = 1e-3

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from central.market.accounts import TOLERANCE_KW
 from central.market.asset import Asset, AssetKind
 from central.market.case import Case
-from central.market.offer import MWH_PER_KW_STEP
 from central.market.restrictions import broken_restrictions, calls_of
 from central.market.result import AssetCall, Result
+from central.market.units import MWH_PER_KW_STEP
 
 
 def broken_split(case: Case, result: Result) -> Iterator[str]:

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from central.market.book import Book, Outcome, Trade
-from central.market.offer import UP, Floats
+from central.market.units import UP, Floats
 
 # Of a flow: room for floating point, and for the matcher's rounded shares.
 _TOLERANCE_KW, _TOLERANCE_SHARE = 1e-5, 3e-8

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from central.market.offer import Floats
+from central.market.units import Floats
 
 Kind = Literal["current", "voltage"]
 

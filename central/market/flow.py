@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from central.market.demand import Component
-from central.market.offer import Floats
+from central.market.units import Floats
 
 
 class PowerFlow(Protocol):

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from central.market.offer import DOWN, Floats, Mode
+from central.market.offer import Mode
+from central.market.units import DOWN, Floats
 
 DEFAULT_MIN_KW = 0.1
 _NOISE_KW = 1e-6

@@ -81,3 +81,6 @@ class Order:
     # Signed: an asset's part of the interval for the power that all those called with it would have had.
     baseline_low_kw: float | None = None
     baseline_high_kw: float | None = None
+
+
+MAX_SELLER_CHARS = 200

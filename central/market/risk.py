@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from central.market.asset import Asset, AssetKind
-from central.market.offer import Floats
+from central.market.units import Floats
 
 # An estimate's interval is meant to hold the true relief this often.
 INTERVAL_CONFIDENCE = 0.9

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from central.market.offer import Floats
+from central.market.units import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from central.market.asset import Asset, AssetKind
-from central.market.offer import Restrictions
+from central.market.restrictions import Restrictions
 from central.pooling.similarity import strictest
 from protocol.messages import AssetStatus, Cause
 

@@ -9,8 +9,8 @@ import numpy as np
 from central.market.accounts import Plan
 from central.market.asset import AssetKind, Pool
 from central.market.case import Case
-from central.market.offer import Floats
 from central.market.risk import INTERVAL_CONFIDENCE, Risk
+from central.market.units import Floats
 from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw, offer_of
 from central.pooling.relief import award_level_percent

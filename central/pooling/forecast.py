@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from central.market.asset import Asset, AssetKind
-from central.market.offer import Floats
 from central.market.settings import PoolingSettings
+from central.market.units import Floats
 from central.market.weather import Weather
 from central.pooling.heat_pump import forecast_heat_pumps_kw
 from central.pooling.pv import forecast_pv_kw

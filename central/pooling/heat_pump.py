@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from central.market.asset import Asset
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.market.weather import Weather
 
 # Without a yearly heat demand, a pump is taken to run flat out at this temperature.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from central.market.asset import Asset
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.market.weather import Weather
 from protocol.day import STEP, DeliveryDay
 

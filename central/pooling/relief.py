@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from central.market.asset import Asset, AssetKind
-from central.market.offer import DOWN, UP, Floats
+from central.market.units import DOWN, UP, Floats
 
 SIGNS = {AssetKind.PV: DOWN, AssetKind.HEAT_PUMP: UP}
 

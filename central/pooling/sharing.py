@@ -12,8 +12,8 @@ import numpy as np
 from central.market.asset import Asset, AssetKind, Pool
 from central.market.case import Case
 from central.market.demand import Problem
-from central.market.offer import Floats
 from central.market.risk import Risk
+from central.market.units import Floats
 from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw
 from central.pooling.relief import SIGNS

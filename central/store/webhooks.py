@@ -86,3 +86,6 @@ class Webhooks:
 
     def finish(self, delivery: str) -> None:
         self._connection.write("DELETE FROM deliveries WHERE id = ?", [(delivery,)])
+
+
+SECRET_PREFIX = "whsec_"

@@ -7,7 +7,7 @@ from scipy.linalg import null_space, orth
 
 from central.clearing.areas.exchange import EXPORT, Layout, Opening
 from central.market.areas import Terms
-from central.market.offer import Floats
+from central.market.units import Floats
 
 
 class SlackError(Exception):

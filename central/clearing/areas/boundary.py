@@ -4,7 +4,7 @@ import numpy as np
 
 from central.clearing.areas.exchange import Opening
 from central.market.areas import Area, Terms
-from central.market.offer import Floats
+from central.market.units import Floats
 
 
 class Boundary:

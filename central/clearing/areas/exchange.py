@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from central.market.areas import Terms
-from central.market.offer import Floats
+from central.market.units import Floats
 
 EXPORT = 2
 

@@ -11,7 +11,7 @@ from central.clearing.areas.model import AreaModel
 from central.clearing.areas.solving import PenalisedModel, Solution, solve_within
 from central.market.areas import TOLERANCE_KW, Area, AreaOutcome, Terms
 from central.market.check_areas import shortages
-from central.market.offer import Floats
+from central.market.units import Floats
 
 _PASSED_KW = 1e-4
 _SETTLING_TOLERANCE_KW = 1e-5

@@ -4,7 +4,7 @@ import numpy as np
 
 from central.clearing.merit_order.measure import Measure
 from central.clearing.program import Ints, Program, Schedule
-from central.market.offer import Floats
+from central.market.units import Floats
 
 NOTHING_EUR = 1e-9
 

@@ -11,7 +11,7 @@ from central.clearing.merit_order.measure import Measure
 from central.clearing.merit_order.step_lists import StepList, lower_powers, merit_list, redundancy_list, tied
 from central.clearing.merit_order.sub_bids import FINE, QUARTERS, SubBids, sub_bids_of
 from central.clearing.program import Ints, Program, Schedule
-from central.market.offer import Floats
+from central.market.units import Floats
 
 _MOST_ROUNDS = 8
 # The rounds end after so many in a row that save less than this share of the objective.

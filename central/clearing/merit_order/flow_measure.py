@@ -9,7 +9,8 @@ from central.clearing.program import Ints, Program
 from central.market.case import Case
 from central.market.demand import Component
 from central.market.flow import PowerFlow
-from central.market.offer import Floats, Offer
+from central.market.offer import Offer
+from central.market.units import Floats
 from protocol.day import STEP_H
 from protocol.faults import did_you_mean
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from central.clearing.program import Bools, Ints, Program
 from central.market.accounts import MET_TOLERANCE, rounding_of
-from central.market.offer import Floats
+from central.market.units import Floats
 
 
 class Measure(ABC):

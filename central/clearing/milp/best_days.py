@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from central.clearing.program import Bid, Bools, Ints
-from central.market.offer import Floats
+from central.market.units import Floats
 
 # Past this many states a limit is left out, which keeps bounds valid but can give a day that the bid does not allow.
 _MOST_STATES = 600

@@ -6,7 +6,7 @@ import numpy as np
 
 from central.clearing.milp.best_days import BestDays
 from central.clearing.program import Ints, Program, Schedule
-from central.market.offer import Floats
+from central.market.units import Floats
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from central.clearing.milp.points import Points, Surcharges
 from central.clearing.milp.reduction import relief_range
 from central.clearing.program import Bools, Ints, Program, Schedule
-from central.market.offer import Floats
+from central.market.units import Floats
 
 # Beyond this many, continuous offers get no points between their ends, and so no limit in covers.
 _MOST_INNER_POINTS = 600

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from central.clearing.program import Bid, Bools, Program, Rows
-from central.market.offer import Floats
+from central.market.units import Floats
 
 _MOST_PASSES = 5
 

@@ -11,7 +11,7 @@ import numpy as np
 from central.clearing.deadline import Deadline
 from central.clearing.milp.points import Points, Surcharges
 from central.clearing.program import Bid, Ints, Program, Rows, Schedule
-from central.market.offer import Floats
+from central.market.units import Floats
 
 _NOTHING_EUR = 1e-9
 _HARDENING = 1.5

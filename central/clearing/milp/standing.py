@@ -14,9 +14,9 @@ from central.clearing.program import Bools, Ints, Program, Schedule
 from central.clearing.ties import what_matters
 from central.market.accounts import MET_TOLERANCE, plans_of
 from central.market.case import Case
-from central.market.offer import Floats
 from central.market.result import Result
 from central.market.standing import Standing, Trial
+from central.market.units import Floats
 
 _MOST_RIVALS = 12
 _TRIAL_LIMIT_S = 10.0

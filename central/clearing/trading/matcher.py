@@ -14,7 +14,7 @@ from central.clearing.trading.flows import Flows
 from central.clearing.trading.jointly import joint_fills
 from central.clearing.trading.queue import NO_RANK, Entry, Queue
 from central.market.book import Bid, Book, Leg, Outcome, Trade
-from central.market.offer import DOWN, UP, Floats
+from central.market.units import DOWN, UP, Floats
 
 _TURNS_BEFORE_JOINING = 3
 

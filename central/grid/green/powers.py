@@ -10,7 +10,7 @@ from central.clearing.highs import solve_lp
 from central.grid.green.means import ActivePower, ReactivePower, bus_of
 from central.grid.green.state import State
 from central.grid.model import Grid
-from central.market.offer import Floats
+from central.market.units import Floats
 
 # A kW or kvar is not spent where it does less than this share of what a kW at the best bus would.
 _LEAST_USEFUL_SHARE = 0.02

@@ -15,7 +15,7 @@ from central.grid.circuit import Complexes, Point
 from central.grid.green.forecasts import Forecast
 from central.grid.green.weights import weighted, weighted_without_each, weights_of
 from central.grid.model import Grid
-from central.market.offer import Floats
+from central.market.units import Floats
 
 Flags = NDArray[np.bool_]
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from central.grid.study.units import Kind, Unit
 from central.market.modes import continuous_mode, share_modes
-from central.market.offer import DOWN, UP, Floats, Mode, Offer
+from central.market.offer import Mode, Offer
+from central.market.units import DOWN, UP, Floats
 
 LEAST_EUR_MWH, MOST_EUR_MWH = 1.0, 250.0
 

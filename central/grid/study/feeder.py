@@ -4,7 +4,7 @@ import numpy as np
 import pandapower
 
 from central.grid.network import Network
-from central.market.offer import Floats
+from central.market.units import Floats
 
 _NODES, _TRUNK_NODES, _KV = 66, 24, 20.0
 _CABLE_SHARE = 0.3

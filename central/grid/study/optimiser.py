@@ -20,8 +20,8 @@ from central.grid.correction import corrected
 from central.grid.day import GridDay
 from central.market.case import Case
 from central.market.check import broken_rules
-from central.market.offer import Floats
 from central.market.result import Result, Status
+from central.market.units import Floats
 
 GAP = 1e-4
 # Of branch and bound. Hitting a demand exactly with whole bids is a subset sum, in which branching gains little.

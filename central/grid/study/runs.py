@@ -16,8 +16,8 @@ from central.grid.study.optimiser import Cleared, clear_penalising_excess, clear
 from central.grid.study.scenarios import Situation
 from central.market.case import Case
 from central.market.method import Method
-from central.market.offer import MWH_PER_KW_STEP
 from central.market.result import Status
+from central.market.units import MWH_PER_KW_STEP
 
 # A run may take this many times an equal share of the time left, since most need far less than theirs.
 _SHARES = 6

@@ -5,7 +5,7 @@ from enum import Enum, StrEnum, auto
 
 import numpy as np
 
-from central.market.offer import DOWN, UP, Floats
+from central.market.units import DOWN, UP, Floats
 
 _INDUSTRY_SHARE = 0.25
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from central.market.asset import Asset, AssetKind
 from central.market.history import History
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.pooling.record.errors import CALIBRATED_AFTER_DAYS, days_of_errors, quantile_shares, window_of
 from central.pooling.record.hindcast import Hindcast, Record
 from protocol.day import DeliveryDay

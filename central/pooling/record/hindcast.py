@@ -7,7 +7,7 @@ import numpy as np
 
 from central.market.asset import Asset, AssetKind
 from central.market.history import History, Singles
-from central.market.offer import Floats
+from central.market.units import Floats
 from central.pooling.arrays import Flags
 from central.pooling.record import conditions, learning
 from central.pooling.record.calendar import SLOTS, Calendar

@@ -9,7 +9,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from functools import cache
 from pathlib import Path
 
@@ -140,3 +140,8 @@ class Booking:
             return (as_able(contract.asset, status) if status else contract.asset).restrictions.pause_steps
         bids = (self._store.submissions.bid(day.date, seller) for day in self._rounds)
         return max((restrictions_in(bid.rows[0]).pause_steps for bid in bids if bid), default=0)
+
+
+def first_open_step(platform: Platform, day: DeliveryDay) -> int:
+    """The first step that starts late enough to be bought now."""
+    return day.first_step_from(platform.clock.now() + timedelta(minutes=platform.settings.watch.lead_min))

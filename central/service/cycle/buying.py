@@ -5,7 +5,6 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import timedelta
 from pathlib import Path
 
 from central.formats.writing import write_files
@@ -13,7 +12,7 @@ from central.market.relief import Relief
 from central.market.restrictions import calls_of
 from central.service.cycle import jobs
 from central.service.cycle import task as files
-from central.service.cycle.booking import Booking, OvertakenError
+from central.service.cycle.booking import Booking, OvertakenError, first_open_step
 from central.service.cycle.records import records_of
 from central.service.cycle.task import ORDER, RELIEFS, TASK, Task
 from central.service.cycle.watching import Silence, withdraw_unavailable
@@ -23,11 +22,6 @@ from protocol.day import DeliveryDay
 
 _KEPT_RESULT_FILES = ("awards.csv", "calls.csv", "result.json", "report.html")
 _PROBLEMS_NAMED = 10
-
-
-def first_open_step(platform: Platform, day: DeliveryDay) -> int:
-    """The first step that starts late enough to be bought now."""
-    return day.first_step_from(platform.clock.now() + timedelta(minutes=platform.settings.watch.lead_min))
 
 
 def buy(

@@ -17,14 +17,15 @@ from central.market.case import Case
 from central.market.demand import Problem
 from central.market.marketplace import Direction, Lack, YellowOffer
 from central.market.modes import DEFAULT_MIN_KW
-from central.market.offer import DOWN, UP, Floats, Mode, Offer, steps_at_least
+from central.market.offer import Mode, Offer
 from central.market.order import BaselineMethod, Market, Order
-from central.market.restrictions import calls_of
+from central.market.restrictions import calls_of, steps_at_least
+from central.market.units import DOWN, UP, Floats
 from central.market.weather import Weather
 from central.pooling.forecast import expected_with_risk
 from central.service.cycle import needs
 from central.service.cycle import task as files
-from central.service.cycle.job import orders_of
+from central.service.cycle.awards import orders_of
 from central.service.cycle.record_files import read_records
 from central.service.cycle.remainder import rest_of_problem, with_sellers_left
 from central.service.cycle.task import CLOSING, ORDER, TASK, Seller

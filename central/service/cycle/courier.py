@@ -17,12 +17,11 @@ from urllib.parse import urlsplit
 from pydantic_core import to_json
 
 from central.service.platform import Platform
-from central.store.webhooks import Delivery
+from central.store.webhooks import SECRET_PREFIX, Delivery
 from protocol.clock import SystemClock
 
 logger = logging.getLogger(__name__)
 
-SECRET_PREFIX = "whsec_"
 _FIRST_PAUSE, _LONGEST_PAUSE = timedelta(seconds=5), timedelta(minutes=15)
 # Each takes a socket, and the MQTT client needs its own below 1024.
 _RECEIVERS_AT_ONCE = 100

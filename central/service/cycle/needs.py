@@ -10,10 +10,12 @@ from central.market.accounts import Accounts
 from central.market.case import Case
 from central.market.demand import Component, Problem
 from central.market.marketplace import Direction, Lack
-from central.market.offer import DOWN, UP, Floats, Offer, Rebound
+from central.market.offer import Offer
 from central.market.order import Order
 from central.market.outlook import Quarter
+from central.market.restrictions import Rebound
 from central.market.settings import MarketSettings
+from central.market.units import DOWN, UP, Floats
 from central.service.cycle.remainder import accounts_of
 from protocol.day import DeliveryDay
 

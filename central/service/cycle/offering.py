@@ -8,8 +8,8 @@ from pydantic import TypeAdapter
 
 from central.formats.writing import table_text
 from central.market.asset import Asset
-from central.market.offer import Restrictions
 from central.market.order import AssetState, Contract
+from central.market.restrictions import Restrictions
 from central.pooling.abilities import as_able, why_not_offered
 from central.service.cycle import settling
 from central.service.cycle.watching import Silence

@@ -21,9 +21,9 @@ from central.market.marketplace import (
     Status,
     YellowOffer,
 )
-from central.market.offer import Rebound, steps_at_least
 from central.market.order import Order
 from central.market.outlook import Quarter
+from central.market.restrictions import Rebound, steps_at_least
 from central.service.cycle import needs, telling
 from central.service.cycle.tenders import closing_times
 from central.service.platform import Platform

@@ -9,9 +9,9 @@ from central.market.accounts import Accounts
 from central.market.case import Case
 from central.market.demand import Component, Problem
 from central.market.marketplace import Marketplace, Phase, Status
-from central.market.offer import Floats
 from central.market.order import Market
 from central.market.relief import Relief
+from central.market.units import Floats
 from central.service.cycle import needs
 from central.service.cycle.phases import rebounds_of
 from central.service.cycle.remainder import relief_of

@@ -11,10 +11,11 @@ from central.market.accounts import Accounts, draw_up
 from central.market.asset import Asset, AssetKind
 from central.market.case import Case
 from central.market.demand import Component, Problem
-from central.market.offer import DOWN, MWH_PER_KW_STEP, UP, Floats, Mode, Offer, Rebound, Restrictions
+from central.market.offer import Mode, Offer
 from central.market.order import Market, Order
 from central.market.relief import LEAST_UNMET, Relief
-from central.market.restrictions import calls_of
+from central.market.restrictions import Rebound, Restrictions, calls_of
+from central.market.units import DOWN, MWH_PER_KW_STEP, UP, Floats
 from central.pooling.pools import with_pools
 from central.service.cycle.task import Task
 from protocol.day import STEP_H

@@ -10,7 +10,8 @@ from central.dispatch import Dispatcher
 from central.market.order import AssetState
 from central.market.party import SERVICE
 from central.service.cycle import closing, phases, promises, retention, settling, weather
-from central.service.cycle.buying import buy, first_open_step
+from central.service.cycle.booking import first_open_step
+from central.service.cycle.buying import buy
 from central.service.cycle.freezing import frozen_files
 from central.service.cycle.jobs import StoppingError
 from central.service.cycle.offering import offer_assets

@@ -7,10 +7,10 @@ from pydantic import TypeAdapter
 
 from central.market.asset import Asset
 from central.market.marketplace import Marketplace, YellowOffer
-from central.market.offer import Rebound
 from central.market.order import BaselineMethod, Contract, Market, Order
 from central.market.outlook import Quarter
 from central.market.relief import Relief
+from central.market.restrictions import Rebound
 from central.market.settings import MarketSettings
 from protocol.day import DeliveryDay
 

@@ -9,11 +9,9 @@ from typing import Any
 from central.formats.demand import demand_lists, read_demand
 from central.formats.effectivity import effectivity_of, effectivity_rows, read_effectivity_table
 from central.formats.offers import offer_rows, offer_warnings, offers_of, read_offer_table
-from central.market.order import BaselineMethod
+from central.market.order import MAX_SELLER_CHARS, BaselineMethod
 from central.market.party import Party, Role
-from central.service.desks.parties import acting_for
-from central.service.desks.tendering import MAX_SELLER_CHARS
-from central.service.desks.uploading import File, Taken, reading, recorded
+from central.service.desks.uploading import File, Taken, acting_for, reading, recorded
 from central.service.platform import Platform
 from central.service.refusals import ConflictError, NotFoundError, RefusedError, TooLargeError, own_name, require
 from central.store.submissions import Bid, Row

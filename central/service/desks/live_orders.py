@@ -13,10 +13,11 @@ from central.market.live import (
     Side,
 )
 from central.market.marketplace import Marketplace
+from central.market.order import MAX_SELLER_CHARS
 from central.market.party import Party, Role
 from central.service.desks.live_markets import live_market_for
 from central.service.desks.marketplaces import checked_name
-from central.service.desks.tendering import MAX_SELLER_CHARS, require_one_unit
+from central.service.desks.tendering import require_one_unit
 from central.service.live import assets
 from central.service.live.ending import end, expire, first_open_start
 from central.service.live.session import session

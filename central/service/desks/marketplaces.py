@@ -9,8 +9,7 @@ from central.market.marketplace import Marketplace, Prequalification, QuarterHou
 from central.market.method import Method
 from central.market.party import Party, Role
 from central.service.cycle import phases
-from central.service.desks.parties import acting_for
-from central.service.desks.uploading import File, Taken, reading, recorded
+from central.service.desks.uploading import File, Taken, acting_for, reading, recorded
 from central.service.live.ending import drop_unqualified
 from central.service.platform import Platform
 from central.service.refusals import ConflictError, NotFoundError, RefusedError, own_name, require

@@ -6,8 +6,7 @@ from datetime import date, datetime
 from central.formats.meter_data import MeterRow, meter_warnings, read_meter_data
 from central.market.party import Party, Role
 from central.service.desks.assets import contract_for
-from central.service.desks.parties import acting_for
-from central.service.desks.uploading import File, Taken, reading, recorded
+from central.service.desks.uploading import File, Taken, acting_for, reading, recorded
 from central.service.platform import Platform
 from central.service.refusals import NotFoundError, RefusedError, own_name, require
 from central.store.meter_data import MeterValue

@@ -7,9 +7,9 @@ from datetime import date, timedelta
 from enum import StrEnum
 from itertools import groupby
 
-from central.market.offer import MWH_PER_KW_STEP
 from central.market.order import Order
 from central.market.party import Party, Role
+from central.market.units import MWH_PER_KW_STEP
 from central.service.desks.assets import contract_for
 from central.service.desks.results import list_orders
 from central.service.platform import Platform

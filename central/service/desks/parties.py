@@ -3,7 +3,7 @@
 from central.formats.table import parse_name
 from central.market.party import Party, Role
 from central.service.platform import Platform
-from central.service.refusals import ConflictError, NotFoundError, RefusedError, own_name, require
+from central.service.refusals import ConflictError, RefusedError, own_name, require
 from central.store.parties import AuditEntry, Notice
 
 
@@ -33,19 +33,6 @@ def add_party(platform: Platform, actor: Party, name: str, role: Role) -> Party:
 def list_parties(platform: Platform, actor: Party, after: str = "", most: int = -1) -> list[Party]:
     require(actor, Role.OPERATOR)
     return platform.store.parties.page(after, most)
-
-
-def acting_for(platform: Platform, actor: Party, party: str | None, role: Role) -> str:
-    """Whose upload this is: the actor's own, or that of the `party` for which the operator acts."""
-    require(actor, role, Role.OPERATOR)
-    if actor.role is role and party in (None, actor.name):
-        return actor.name
-    require(actor, Role.OPERATOR)
-    if party is None:
-        raise RefusedError(f"name the party with the role {role} that this is for")
-    if platform.store.parties.named(party) != Party(party, role):
-        raise NotFoundError(f"there is no party {party!r:.60} with the role {role}")
-    return party
 
 
 def list_notices(platform: Platform, actor: Party, before: int | None = None, most: int = 100) -> list[Notice]:

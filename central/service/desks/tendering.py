@@ -5,12 +5,13 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from central.market.marketplace import Light, OfferState, OfferTerms, Status, Tender, YellowOffer
+from central.market.order import MAX_SELLER_CHARS
 from central.market.party import Party, Role
 from central.market.settings import MAX_AMOUNT
 from central.service.cycle.phases import takes_part
 from central.service.cycle.tenders import closing_times, tenders
 from central.service.desks.marketplaces import checked_name, marketplace_for
-from central.service.desks.parties import acting_for
+from central.service.desks.uploading import acting_for
 from central.service.platform import Platform
 from central.service.refusals import ConflictError, NotFoundError, RefusedError, TooLargeError, own_name, require
 from protocol.day import step_start
@@ -19,7 +20,6 @@ from protocol.day import step_start
 MAX_OPEN_OFFERS, MAX_RECENT_OFFERS = 500, 20_000
 _LONGEST = timedelta(hours=24)
 _LEAST_KW = 0.01
-MAX_SELLER_CHARS = 200
 
 
 def list_tenders(platform: Platform, actor: Party, marketplace: str, party: str | None = None) -> list[Tender]:

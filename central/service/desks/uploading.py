@@ -10,9 +10,9 @@ from datetime import date
 from pathlib import Path
 
 from central.formats.columns import by_line
-from central.market.party import Party
+from central.market.party import Party, Role
 from central.service.platform import Platform
-from central.service.refusals import TooLargeError, own_name
+from central.service.refusals import NotFoundError, RefusedError, TooLargeError, own_name, require
 from central.store.submissions import Upload
 from protocol.faults import MAX_FAULTS, Fault, InputError, collecting, too_many_faults
 from protocol.text import MIB
@@ -84,3 +84,16 @@ def recorded(platform: Platform, actor: Party, party: str, kind: str, file: File
 
 def list_uploads(platform: Platform, actor: Party, before: int | None = None, most: int = 100) -> list[Upload]:
     return platform.store.submissions.uploads(own_name(actor), before, most)
+
+
+def acting_for(platform: Platform, actor: Party, party: str | None, role: Role) -> str:
+    """Whose upload this is: the actor's own, or that of the `party` for which the operator acts."""
+    require(actor, role, Role.OPERATOR)
+    if actor.role is role and party in (None, actor.name):
+        return actor.name
+    require(actor, Role.OPERATOR)
+    if party is None:
+        raise RefusedError(f"name the party with the role {role} that this is for")
+    if platform.store.parties.named(party) != Party(party, role):
+        raise NotFoundError(f"there is no party {party!r:.60} with the role {role}")
+    return party

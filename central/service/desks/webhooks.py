@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 from central.market.party import Party, Role
-from central.service.cycle.courier import SECRET_PREFIX
 from central.service.platform import Platform
 from central.service.refusals import NotFoundError, RefusedError, own_name, require
-from central.store.webhooks import Webhook
+from central.store.webhooks import SECRET_PREFIX, Webhook
 
 _MAX_URL_CHARS = 1000
 

@@ -10,9 +10,9 @@ from central.market.asset import AssetKind
 from central.market.book import MAX_POWER_W
 from central.market.case import Case
 from central.market.live import OrderTerms, kw_of
-from central.market.offer import Floats
 from central.market.order import AssetState, Contract, Market, Order
 from central.market.restrictions import broken_restrictions, calls_of
+from central.market.units import Floats
 from central.pooling.relief import SIGNS, award_level_percent
 from central.service.cycle import settling
 from central.service.cycle.offering import LOOK_BACK_DAYS, as_offered

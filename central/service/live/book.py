@@ -14,7 +14,7 @@ from central.market.book import Bid, Book, Leg, Outcome, Trade
 from central.market.check_trades import checked
 from central.market.live import LiveLeg, OrderState, Placed, Side, kw_of, ticks_of, watts_of
 from central.market.network import DcNetwork
-from central.market.offer import Floats
+from central.market.units import Floats
 from protocol.day import STEP
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from central.clearing.trading.emergency import with_derived_requests
 from central.market.book import Book, ticks
 from central.market.network import DcNetwork, Line
-from central.market.offer import DOWN, UP
+from central.market.units import DOWN, UP
 from central.trading import load_book
 from tests.central.trading.folders import (
     BIDS,

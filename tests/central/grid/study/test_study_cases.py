@@ -24,7 +24,7 @@ from central.grid.study.runs import runs_of
 from central.grid.study.scenarios import Situation
 from central.grid.study.units import Kind, Scenario, Unit
 from central.market.method import Method
-from central.market.offer import DOWN, UP
+from central.market.units import DOWN, UP
 from protocol.day import DEFAULT_TIMEZONE, DeliveryDay
 
 NOON = 48

@@ -13,7 +13,7 @@ import numpy as np
 from central.areas.together import by_admm, by_one_lp
 from central.clearing.areas.coordinator import Options
 from central.examples.two_areas import Feeder, files
-from central.formats.areas import read_area_case
+from central.formats.areas.case import read_area_case
 from central.formats.writing import write_files
 from central.market.areas import AreaCase
 from central.market.network import Line

@@ -13,12 +13,10 @@ from pathlib import Path
 import numpy as np
 
 import flexclear
-from central.backtest.promises import days_of
-from central.backtest.scores import LEARNING_DAYS
-from central.formats.fleet import read_fleet
-from central.market.accounts import plans_of
-from central.market.asset import AssetKind
+from central.assets.asset import AssetKind
+from central.formats.metering.fleet import read_fleet
 from central.market.case import Case
+from central.market.checks.accounts import plans_of
 from central.market.demand import Component, Problem
 from central.market.settings import MarketSettings, PoolingSettings
 from central.pooling.called import baseline_intervals
@@ -27,6 +25,8 @@ from central.pooling.pools import with_pools
 from central.pooling.record.day_record import day_records
 from central.settlement.limits import Limit, judge_limits
 from central.settlement.terms import SettlementSettings
+from central.studies.backtest.promises import days_of
+from central.studies.backtest.scores import LEARNING_DAYS
 
 WINTER = (12, 1, 2)
 CABLE = Component("current", "feeder", "cable")

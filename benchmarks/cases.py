@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from central.formats import terms
+from central.assets.units import Floats
+from central.formats.day_ahead import terms
 from central.formats.writing import csv_text, write_files
-from central.market.units import Floats
 
 _NODES_PER_FEEDER = 10
 _A_PER_KW = 0.028  # at 20 kV

@@ -8,9 +8,9 @@ import numpy as np
 import pandapower
 from pandapower import networks
 
+from central.assets.units import Floats
 from central.grid.model import Grid
 from central.grid.network import Network, quietly
-from central.market.units import Floats
 
 NETWORKS = {
     "mv_oberrhein, two feeding points and open switches": networks.mv_oberrhein,

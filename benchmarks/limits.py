@@ -13,9 +13,9 @@ from statistics import fmean
 
 import numpy as np
 
-from central.market.asset import Asset, AssetKind
-from central.market.weather import Weather
-from central.pooling.heat_pump import forecast_heat_pumps_kw
+from central.assets.asset import Asset, AssetKind
+from central.assets.heat_pump import forecast_heat_pumps_kw
+from central.assets.weather import Weather
 from central.settlement.limits import Limit, judge_limits
 from central.settlement.terms import SettlementSettings
 

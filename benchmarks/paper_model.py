@@ -15,13 +15,13 @@ from typing import Any
 
 import pulp
 
-from central.cases import load_case
-from central.market.accounts import draw_up
+from central.assets.restrictions import broken_restrictions, calls_of
+from central.assets.units import MWH_PER_KW_STEP
+from central.cases.loading import load_case
 from central.market.case import Case
-from central.market.check import relative_gap
+from central.market.checks.accounts import draw_up
+from central.market.checks.day_ahead import relative_gap
 from central.market.offer import Mode, Offer
-from central.market.restrictions import broken_restrictions, calls_of
-from central.market.units import MWH_PER_KW_STEP
 from protocol.day import STEP_H
 
 

@@ -13,10 +13,10 @@ from random import Random
 
 import openpyxl
 
-import central.formats.workbook  # noqa: F401  (or its import would count as reading)
-from central.formats.effectivity import read_effectivity
-from central.formats.meter_data import read_meter_data
-from central.formats.offers import read_offers
+import central.formats.tables.workbook  # noqa: F401  (or its import would count as reading)
+from central.formats.day_ahead.effectivity import read_effectivity
+from central.formats.day_ahead.offers import read_offers
+from central.formats.metering.meter_data import read_meter_data
 from protocol.day import DeliveryDay
 from protocol.faults import Fault, InputError
 

@@ -9,9 +9,9 @@ from contextlib import closing
 from datetime import date
 from pathlib import Path
 
-from central.market.asset import Asset, AssetKind
+from central.assets.asset import Asset, AssetKind
 from central.pooling.record.day_record import HISTORY_DAYS, day_records
-from central.service.cycle.record_files import write_records
+from central.procurement.record_files import write_records
 from central.store import Store
 from central.store.connection import to_us
 from protocol.day import DeliveryDay

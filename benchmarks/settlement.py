@@ -10,14 +10,15 @@ from datetime import date, timedelta
 from pathlib import Path
 from types import SimpleNamespace
 
-from central.market.asset import Asset, AssetKind
+from central.assets.asset import Asset, AssetKind
+from central.cycle import retention
 from central.market.demand import Component
 from central.market.order import AssetState, BaselineMethod, Contract, Order
 from central.market.party import COMMAND_LINE, Party, Role
 from central.market.relief import Relief
-from central.service.cycle import retention, settling
-from central.service.desks import money
-from central.service.platform import Platform
+from central.operations import money
+from central.orders import settling
+from central.platform.platform import Platform
 from central.store import Store
 from central.store.connection import Connection, to_us
 

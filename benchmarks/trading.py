@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.books import Shape, random_bid, random_book
-from central import trading
 from central.clearing.trading.matcher import Matcher, flows_of
 from central.market.book import ticks
+from central.studies import trading
 
 _STANDING, _TIMED = 10_000, 3_000
 # By the number of rings, the share of lines that are tight or overloaded, and the number of periods.

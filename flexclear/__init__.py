@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from central.day_ahead import clear, load_case, write_result
-from central.formats import result as _result_files
+from central.cases.day_ahead import clear, load_case, write_result
+from central.formats.day_ahead import result as _result_files
 from central.market.case import Case
-from central.market.check import broken_rules as _broken_rules
+from central.market.checks.day_ahead import broken_rules as _broken_rules
 from central.market.result import Result
 from protocol.faults import InputError
 

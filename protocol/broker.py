@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, NoReturn, Self
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from protocol.faults import Fault, InputError, collecting
+from protocol.files import MIB, read_text
 from protocol.settings import Settings
-from protocol.text import MIB, read_text
 
 PLAIN_PORT = 1883
 TLS_PORT = 8883

@@ -4,13 +4,14 @@ import base64
 from collections.abc import Callable
 from datetime import datetime
 from typing import TypeVar
+from urllib.parse import quote, unquote
 
 from nacl.exceptions import BadSignatureError
 from nacl.signing import SigningKey, VerifyKey
 from pydantic import BaseModel, ValidationError
 
-from protocol.messages import Message
-from protocol.topics import parse_topic, topic_of
+from protocol.keys import parse_public_key, public_key_text
+from protocol.messages import MESSAGE_TYPES, Handover, Message, Succession
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 
@@ -89,3 +90,65 @@ def _signed(topic: str, body: bytes, key: SigningKey) -> bytes:
 def _signed_bytes(topic: str, body: bytes) -> bytes:
     # Signing the topic binds a message to its gateway, its direction and its kind.
     return topic.encode() + b"\n" + body
+
+
+_ROOT = "flexclear/v1"
+_TYPES: dict[tuple[str, str], type[Message]] = {(each.direction, each.kind): each for each in MESSAGE_TYPES}
+
+FROM_ALL_GATEWAYS = f"{_ROOT}/up/+/+"
+TO_ALL_GATEWAYS = f"{_ROOT}/down/+/+"
+
+
+def to_gateway(gateway: str) -> str:
+    """The filter for all that the centre sends to one gateway."""
+    return f"{_ROOT}/down/{escape(gateway)}/+"
+
+
+def topic_of(message: Message) -> str:
+    return f"{_ROOT}/{message.direction}/{escape(message.gateway)}/{message.kind}"
+
+
+def parse_topic(topic: str) -> tuple[str, type[Message]] | None:
+    """The gateway and the type of message that a topic carries, if it is one of ours."""
+    parts = topic.rsplit("/", 3)
+    if len(parts) == 4 and parts[0] == _ROOT and (message_type := _TYPES.get((parts[1], parts[3]))):
+        return unquote(parts[2]), message_type
+    return None
+
+
+def filters(direction: str, level: str) -> list[str]:
+    """Each topic of that direction, with `level` in the gateway's place. For a broker's access rules."""
+    return [f"{_ROOT}/{direction}/{level}/{kind}" for way, kind in _TYPES if way == direction]
+
+
+def escape(gateway: str) -> str:
+    """The gateway's level in a topic, which is also its user name at the broker."""
+    # A name must not become a level or a wildcard; the dot is a separator inside NATS.
+    return quote(gateway, safe="").replace(".", "%2E")
+
+
+def endorse(previous: SigningKey, successor: SigningKey) -> Succession:
+    public_key = public_key_text(successor)
+    endorsement = base64.b64encode(previous.sign(_statement(public_key)).signature).decode()
+    return Succession(previous_key=public_key_text(previous), public_key=public_key, endorsement=endorsement)
+
+
+def follow(trusted_key: str, payload: bytes) -> str:
+    """The newest key that a handover's endorsements lead to from `trusted_key`. Raises `RejectedError`."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise RejectedError(f"it is larger than {MAX_PAYLOAD_BYTES} bytes")
+    try:
+        for each in Handover.model_validate_json(payload.partition(b"\n")[2], strict=True).successions:
+            if each.previous_key == trusted_key:
+                parse_public_key(each.public_key)
+                signature = base64.b64decode(each.endorsement, validate=True)
+                parse_public_key(trusted_key).verify(_statement(each.public_key), signature)
+                trusted_key = each.public_key
+    except (BadSignatureError, ValueError):
+        raise RejectedError("it is malformed, or an endorsement is wrong") from None
+    return trusted_key
+
+
+def _statement(public_key: str) -> bytes:
+    # The first line is no topic, so an endorsement never passes for a message's signature.
+    return f"flexclear/v1/succession\n{public_key}".encode()

@@ -1,7 +1,13 @@
 """Replacing a file so that a kill or a power cut leaves either the old one or the new."""
 
+import codecs
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
+
+from protocol.faults import Fault, InputError
 
 
 def replace_file(path: Path, text: str, mode: int = 0o600) -> None:
@@ -29,3 +35,46 @@ def move_file(source: Path, target: Path) -> None:
         os.fsync(folder)
     finally:
         os.close(folder)
+
+
+MIB = 2**20
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """Raises `InputError` in place of `OSError`."""
+    try:
+        with path.open("rb") as file:
+            yield file
+    except FileNotFoundError:
+        raise InputError([Fault(path, "the file is missing; create it or correct the path")]) from None
+    except OSError as error:
+        raise InputError([Fault(path, f"the file cannot be read: {error.strerror}")]) from None
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The text of a UTF-8, UTF-16 or Windows-1252 file. Raises `InputError`."""
+    with opened(path) as file:
+        data = b"" if (too_large := path.stat().st_size > max_bytes) else file.read(max_bytes + 1)
+    if too_large or len(data) > max_bytes:
+        raise InputError([Fault(path, f"the file is larger than the limit of {max_bytes // MIB} MiB")])
+    for encoding in _encodings_to_try(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff")
+    raise InputError([Fault(path, "this is not a text file; save it as UTF-8 text")])
+
+
+def _encodings_to_try(data: bytes) -> tuple[str, ...]:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ("utf-16",)
+    if data.startswith(codecs.BOM_UTF8):
+        return ("utf-8",)
+    if data[1:2] == b"\0":
+        return ("utf-16-le",)
+    if data[:1] == b"\0":
+        return ("utf-16-be",)
+    return ("utf-8", "cp1252")

@@ -7,7 +7,7 @@ from pathlib import Path
 from nacl.signing import SigningKey, VerifyKey
 
 from protocol.faults import Fault, InputError
-from protocol.text import MIB, read_text
+from protocol.files import MIB, read_text
 
 
 def public_key_text(key: SigningKey) -> str:

@@ -14,7 +14,7 @@ from paho.mqtt.enums import CallbackAPIVersion, LogLevel, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from protocol.broker import TLS_PORT, BrokerSettings, read_credentials, why_unverified
-from protocol.hosts import is_this_machine
+from protocol.settings import is_this_machine
 
 __all__ = ["KEEPALIVE_S", "BrokerSettings", "Link"]
 

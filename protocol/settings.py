@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Sequence
 from datetime import time
 from functools import cache
+from ipaddress import ip_address
 from itertools import chain
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -13,7 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from protocol.faults import Fault, InputError, did_you_mean
-from protocol.text import MIB, read_text
+from protocol.files import MIB, read_text
 
 MAX_SETTINGS_BYTES = MIB
 MAX_NESTING = 32
@@ -112,3 +113,10 @@ def _line_of(text: str, place: Sequence[str | int]) -> int | None:
         if matches:
             found = matches[following if isinstance(following, int) and following < len(matches) else 0]
     return found
+
+
+def is_this_machine(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -10,10 +10,9 @@ from edge_agent.simulator.settings import WeatherSettings
 from edge_agent.simulator.weather import Weather
 from protocol.clock import Clock
 from protocol.day import STEP, DeliveryDay
-from protocol.envelope import seal, unseal
+from protocol.envelope import FROM_ALL_GATEWAYS, seal, unseal
 from protocol.link import BrokerSettings, Link
 from protocol.messages import Acknowledgement, Action, Call, Forecast, Message, Quality, Receipt, Report, Schedule
-from protocol.topics import FROM_ALL_GATEWAYS
 
 GATEWAY = "gw-1"
 PLANTS = tuple(f"pv-{number}" for number in range(1, 6))

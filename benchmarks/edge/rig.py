@@ -17,7 +17,7 @@ from nacl.signing import SigningKey
 
 from benchmarks.edge.centre import GATEWAY, PLANTS, PUMPS, Centre
 from benchmarks.edge.wire import Wire
-from central.dispatch.child import Child, stop_all
+from central.system.child import Child, stop_all
 from edge_agent.simulator import Simulation
 from edge_agent.simulator.settings import SimulatorSettings
 from protocol.clock import FastClock, Pace

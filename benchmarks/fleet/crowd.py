@@ -6,8 +6,8 @@ import struct
 import time
 from collections.abc import Callable
 
-from central.dispatch import frames
 from central.dispatch.keyring import Login
+from central.dispatch.mqtt import frames
 
 _CLEAN_WITH_LOGIN, _KEEPALIVE_S = 0xC2, 600
 

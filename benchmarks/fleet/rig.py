@@ -13,16 +13,16 @@ from nacl.signing import SigningKey
 
 from benchmarks.fleet.crowd import Client, Crowd
 from benchmarks.fleet.gateway import Gateway
-from central.dispatch.child import Child, stop_all
+from central.assets.asset import Asset, AssetKind
 from central.dispatch.keyring import Login
-from central.market.asset import Asset, AssetKind
 from central.market.order import AssetState, BaselineMethod, Contract, Order
 from central.market.party import COMMAND_LINE, Role
-from central.service.desks import gateways, parties
-from central.service.founding import found_platform
-from central.service.platform import Platform
+from central.operations import gateways, parties
+from central.platform.platform import Platform
+from central.server.init import found_platform
+from central.system.child import Child, stop_all
+from protocol.envelope import to_gateway
 from protocol.keys import public_key_text
-from protocol.topics import to_gateway
 from tests.support.waiting import free_port, wait_until, wait_until_listening
 
 ASSETS_PER_GATEWAY = 2

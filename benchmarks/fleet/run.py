@@ -13,14 +13,14 @@ from nacl.signing import SigningKey
 
 from benchmarks.fleet.gateway import Gateway
 from benchmarks.fleet.rig import ASSETS_PER_GATEWAY, Rig, assets_of
-from central.dispatch.child import stop_all
 from central.dispatch.keyring import Login, Passwords
 from central.market.party import COMMAND_LINE
-from central.service.desks.assets import opt_out
-from central.service.desks.gateways import register_key
+from central.operations.assets import opt_out
+from central.operations.gateways import register_key
+from central.system.child import stop_all
 from protocol.day import STEP, step_start
+from protocol.envelope import FROM_ALL_GATEWAYS, parse_topic, to_gateway
 from protocol.keys import public_key_text
-from protocol.topics import FROM_ALL_GATEWAYS, parse_topic, to_gateway
 
 _TIMEOUT_S = 50.0
 FLOOD_MESSAGES = 50_000

@@ -11,10 +11,10 @@ from central.areas.remote import OverMqtt
 from central.areas.results import write_result
 from central.clearing.areas.agreement import SlackError
 from central.clearing.areas.coordinator import Options, coordinate
-from central.dispatch.child import signals_deferred
-from central.formats.areas import read_area
+from central.formats.areas.case import read_area
 from central.market.areas import Area, AreaOutcome, AreasResult, Course, Ending, Progress, Terms
-from central.market.check_areas import shortages
+from central.market.checks.areas import shortages
+from central.system.child import signals_deferred
 from protocol.faults import Fault, InputError
 
 

@@ -25,7 +25,7 @@ from central.areas.messages import (
 from central.clearing.areas.exchange import Signal, Totals
 from central.clearing.areas.participant import Participant
 from central.market.areas import Area, AreaOutcome, Terms
-from central.market.check_areas import broken_agent_rules
+from central.market.checks.areas import broken_agent_rules
 from protocol.envelope import RejectedError
 
 _LINGER_S = 3.0

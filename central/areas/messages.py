@@ -5,9 +5,9 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from central.assets.units import Floats
 from central.clearing.areas.exchange import Layout, Opening, Signal
 from central.market.areas import Terms
-from central.market.units import Floats
 from protocol.envelope import RejectedError
 
 # The verdict holds every iteration's residuals, and must fit one message.

@@ -29,9 +29,9 @@ from central.areas.messages import (
     Signalled,
     Verdict,
 )
+from central.assets.units import Floats
 from central.clearing.areas.exchange import Opening, Signal, Totals
 from central.market.areas import TOLERANCE_KW, Course, Ending, Terms
-from central.market.units import Floats
 from protocol.envelope import RejectedError
 
 BEAT_S = 0.5

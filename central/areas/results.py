@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from central.formats.areas import read_area, read_area_case, read_terms
-from central.formats.areas_result import read_outcomes, read_summary, result_files
+from central.formats.areas.case import read_area, read_area_case, read_terms
+from central.formats.areas.result import read_outcomes, read_summary, result_files
 from central.formats.writing import write_files
 from central.market.areas import AreasResult, Ending
-from central.market.check_areas import broken_agent_rules, broken_area_rules
+from central.market.checks.areas import broken_agent_rules, broken_area_rules
 from central.reports.areas import areas_page
 
 

@@ -6,7 +6,7 @@ from central.clearing.areas.central_lp import clear_centrally
 from central.clearing.areas.coordinator import InOneProcess, Options, coordinate
 from central.clearing.areas.participant import Participant
 from central.market.areas import AreaCase, AreaOutcome, AreasResult, Course, Ending
-from central.market.check_areas import broken_area_rules, shortages
+from central.market.checks.areas import broken_area_rules, shortages
 from protocol.faults import Fault, InputError
 
 

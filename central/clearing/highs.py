@@ -6,7 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from central.market.units import Floats
+from central.assets.units import Floats
 
 
 def new_highs(options: Mapping[str, object]) -> Any:

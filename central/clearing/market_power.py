@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from central.clearing.program import Program
-from central.market.accounts import MET_TOLERANCE
 from central.market.case import Case
+from central.market.checks.accounts import MET_TOLERANCE
 from central.market.result import MarketPower
 
 

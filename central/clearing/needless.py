@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from central.assets.restrictions import calls_of
+from central.assets.units import Floats
 from central.clearing.program import Bid, Ints, Program, Schedule
-from central.market.restrictions import calls_of
-from central.market.units import Floats
 
 _NOTHING_EUR = 1e-9
 _NOTHING_KW = 1e-6

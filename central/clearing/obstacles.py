@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.program import Bid, Ints, Program, Schedule
-from central.market.accounts import MET_TOLERANCE
 from central.market.case import Case
+from central.market.checks.accounts import MET_TOLERANCE
 from central.market.result import Obstacle, Shortfall
-from central.market.units import Floats
 
 # For each shortfall, the offers with power to spare are tried from the cheapest relief up.
 _MOST_TRIED, _MOST_PRICED = 30, 3

@@ -7,9 +7,9 @@ import numpy as np
 from central.clearing.market_power import market_power
 from central.clearing.obstacles import with_obstacles
 from central.clearing.program import Program, Schedule
-from central.market.accounts import Accounts, Plan, draw_up
 from central.market.case import Case
-from central.market.check import relative_gap
+from central.market.checks.accounts import Accounts, Plan, draw_up
+from central.market.checks.day_ahead import relative_gap
 from central.market.result import Result, Shortfall, Status
 
 Scheduled = tuple[Program, Schedule]

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from central.assets.units import DOWN, MWH_PER_KW_STEP, Floats
 from central.clearing.program import Bid, Program, Rows
 from central.market.case import Case
-from central.market.offer import Offer
-from central.market.rotation import in_todays_order
-from central.market.units import DOWN, MWH_PER_KW_STEP, Floats
+from central.market.offer import Offer, in_todays_order
 from protocol.day import STEP_H
 
 

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from central.market.accounts import MET_TOLERANCE, rounding_of
-from central.market.restrictions import Restrictions, broken_restrictions, calls_of
-from central.market.units import Floats
+from central.assets.restrictions import Restrictions, broken_restrictions, calls_of
+from central.assets.units import Floats
+from central.market.checks.accounts import MET_TOLERANCE, rounding_of
 
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]

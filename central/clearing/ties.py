@@ -9,7 +9,7 @@ import numpy as np
 
 from central.clearing.program import Bid, Program, Schedule
 from central.market.case import Case
-from central.market.rotation import in_todays_order
+from central.market.offer import in_todays_order
 
 
 def with_ties_rotated(case: Case, program: Program, schedule: Schedule) -> Schedule:

@@ -5,41 +5,36 @@ import os
 import sys
 
 from central.clearing.one_thread import ONE_THREAD
-from central.cli import (
-    areas,
+from central.cli.cases import areas, backtest, clearing, demo, trading
+from central.cli.check import commands
+from central.cli.grid import commands as grid
+from central.cli.grid import study, traffic_light
+from central.cli.platform import (
     assets,
-    backtest,
-    checking,
-    clearing,
+    backup,
     days,
     gateways,
-    grid,
-    grid_light,
-    grid_study,
-    keeping,
     live,
     marketplaces,
     money,
     parties,
     serving,
-    trading,
-    trying,
     uploads,
     webhooks,
 )
 from central.cli.terminal import warn
-from central.service.refusals import RefusedError
+from central.platform.refusals import RefusedError
 from protocol.command_line import program
 from protocol.faults import BAD_INPUT_EXIT_CODE, InputError
 
 app = program("A local flexibility market: buys relief for grid congestion, and switches the devices that give it.")
 _WITH_FILES, _OPERATING = "Working with files", "Operating a platform"
 for command in (
-    trying.demo,
-    trying.example,
-    checking.check,
+    demo.demo,
+    demo.example,
+    commands.check,
     clearing.clear,
-    checking.verify,
+    commands.verify,
     clearing.explain,
     backtest.backtest,
     trading.trade,
@@ -47,7 +42,7 @@ for command in (
     areas.areas_key,
 ):
     app.command(rich_help_panel=_WITH_FILES)(command)
-for tool in (grid_study.study, grid_light.outlook, grid_light.replay):
+for tool in (study.study, traffic_light.outlook, traffic_light.replay):
     grid.grid.command()(tool)
 app.add_typer(grid.grid, name="grid", rich_help_panel=_WITH_FILES)
 
@@ -59,8 +54,8 @@ for operation in (
     parties.audit,
     gateways.rotate_key,
     gateways.broker_config,
-    keeping.backup,
-    keeping.restore,
+    backup.backup,
+    backup.restore,
 ):
     app.command(rich_help_panel=_OPERATING)(operation)
 for name, group in {

@@ -19,7 +19,7 @@ def text(value: str) -> str:
 
 
 def date_of(value: str, flag: str | None = None) -> date:
-    from central.service.desks.results import parse_day
+    from central.operations.results import parse_day
 
     try:
         return parse_day(value)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.market.order import Order
-from central.market.units import Floats
 from central.settlement import Delivery, measure_delivery
 from central.store import Store
-from central.store.schedules import SentCall
+from central.store.fleet.schedules import SentCall
 from protocol.day import STEP_H, DeliveryDay
 
 

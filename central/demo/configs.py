@@ -1,9 +1,9 @@
 """The TOML files of the simulator and the agents."""
 
+from central.assets.asset import AssetKind
 from central.demo.scenario import Device, Setting
 from central.demo.timeline import BASELINE_HOUR
 from central.formats.toml_text import toml_text
-from central.market.asset import AssetKind
 from protocol.clock import FastClock
 from protocol.enrolment import Enrolment
 

@@ -12,7 +12,7 @@ from typing import BinaryIO, Self
 from central.demo.configs import agent_config, simulator_config
 from central.demo.errors import DemoError
 from central.demo.scenario import Setting
-from central.dispatch.child import Child, signals_deferred, stop_all
+from central.system.child import Child, signals_deferred, stop_all
 from protocol.clock import FastClock
 from protocol.enrolment import Enrolment
 

@@ -11,9 +11,9 @@ from central.demo.errors import DemoError
 from central.demo.scenario import GRID_OPERATOR, PROVIDER, Setting
 from central.formats.toml_text import toml_text
 from central.market.party import COMMAND_LINE, Role
-from central.service.desks import gateways, parties, tokens
-from central.service.founding import found_platform
-from central.service.serving import Service
+from central.operations import gateways, parties, tokens
+from central.server.init import found_platform
+from central.server.serving import Service
 from protocol.enrolment import ENROLMENT_PATH, Enrolment
 from protocol.keys import create_key_file, public_key_text
 from protocol.link import BrokerSettings

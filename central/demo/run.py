@@ -16,18 +16,18 @@ from central.demo.progress import Progress
 from central.demo.running import ANSWER_TIMEOUT_S, START_TIMEOUT_S, Running
 from central.demo.scenario import GRID_OPERATOR, PROVIDER, Scenario, owner_of
 from central.demo.timeline import WaitingClock
-from central.demo.village_day import VillageDay
-from central.dispatch.child import exiting_on_signals
+from central.demo.village.day import VillageDay
 from central.formats.writing import write_files
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE
-from central.service.desks import assets, money
-from central.service.founding import OPERATOR
-from central.service.platform import Platform
-from central.service.serving import running_service
+from central.operations import assets, money
+from central.platform.platform import Platform
+from central.server.init import OPERATOR
+from central.server.serving import running_service
 from central.settlement.statement import month_of
+from central.system.child import exiting_on_signals
+from protocol.envelope import FROM_ALL_GATEWAYS
 from protocol.link import BrokerSettings, Link
-from protocol.topics import FROM_ALL_GATEWAYS
 
 
 def run_demo(

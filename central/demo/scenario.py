@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
+from central.assets.asset import AssetKind
 from central.demo.timeline import Timeline
-from central.market.asset import AssetKind
-from central.service.platform import Platform
+from central.platform.platform import Platform
 from protocol.day import DeliveryDay
 
 if TYPE_CHECKING:

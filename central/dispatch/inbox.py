@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
-from central.dispatch.tally import Tally
+from central.dispatch.counters import Tally
 from central.store import Store
-from protocol.envelope import RejectedError, unseal
+from protocol.envelope import RejectedError, parse_topic, unseal
 from protocol.messages import Acknowledgement, Baselines, FieldTest, Message, Receipt, Report, Status
-from protocol.topics import parse_topic
 
 _RECEIPT_VALIDITY = timedelta(days=1)
 _OLDEST, _FARTHEST = timedelta(days=35), timedelta(days=3)

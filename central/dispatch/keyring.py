@@ -8,13 +8,11 @@ from typing import NamedTuple
 
 from nacl.signing import SigningKey
 
+from protocol.envelope import endorse, escape
 from protocol.faults import Fault, InputError
-from protocol.files import replace_file
+from protocol.files import MIB, read_text, replace_file
 from protocol.keys import parse_private_key, private_key_text, public_key_text, read_key_file
 from protocol.messages import MAX_SUCCESSIONS, Succession
-from protocol.succession import endorse
-from protocol.text import MIB, read_text
-from protocol.topics import escape
 
 CENTRE_KEY_FILE, LOGINS_KEY_FILE = "centre.key", "logins.key"
 # No gateway can have this user name, since a dot in theirs is escaped.

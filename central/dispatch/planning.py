@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from itertools import groupby
 
-from central.market.asset import AssetKind
+from central.assets.asset import AssetKind
 from central.market.result import AssetCall
 from protocol.day import STEP, DeliveryDay
 from protocol.messages import MAX_WEATHER_STEPS, Action, Call, Forecast, Schedule

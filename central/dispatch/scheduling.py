@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, datetime
 
+from central.assets.asset import AssetKind
+from central.dispatch.counters import Tally
 from central.dispatch.planning import cancellation, next_schedule, to_calls
-from central.dispatch.tally import Tally
-from central.market.asset import AssetKind
 from central.market.result import AssetCall
 from central.store import Store
-from central.store.fleet import GatewayState
+from central.store.fleet.gateways import GatewayState
 from protocol.clock import Clock
 from protocol.day import DeliveryDay
 from protocol.envelope import MAX_PAYLOAD_BYTES

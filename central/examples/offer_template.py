@@ -6,7 +6,7 @@ from io import BytesIO
 from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font
 
-from central.formats import terms
+from central.formats.day_ahead import terms
 
 _OF_EACH_ROW = {
     "Offer": "The offer's name, in every row. One file may hold many offers.",

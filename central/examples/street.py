@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandapower
 
+from central.assets.units import Floats
 from central.formats.writing import csv_text, number_cell
 from central.grid.network import Network
 from central.grid.profiles import Profiles, at_own_power_factor, profiles_text
-from central.market.units import Floats
 from protocol.day import DeliveryDay
 
 _DAY = DeliveryDay(date(2027, 3, 16))

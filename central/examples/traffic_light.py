@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandapower
 
+from central.assets.units import Floats
 from central.grid.network import Network
 from central.grid.profiles import Profiles, at_own_power_factor, profiles_text
-from central.market.units import Floats
 from protocol.day import STEP, DeliveryDay
 
 DAY = DeliveryDay(date(2027, 4, 20))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.formats.writing import csv_text
 from central.market.network import DcNetwork, Line
-from central.market.units import Floats
 
 _HOUR = (np.arange(96) + 0.5) / 4
 _BUSES, _LIMIT_KW = 34, 500

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from protocol.faults import MAX_FAULTS, Fault, InputError, too_many_faults
+from protocol.files import MIB, read_text
 from protocol.settings import TOO_DEEP, describe, is_too_deep
-from protocol.text import MIB, read_text
 
 MAX_DOCUMENT_BYTES = 64 * MIB
 MAX_DOCUMENT_VALUES = 5_000_000

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, StrictInt
 
 from central.formats.document import Document
-from central.formats.table import parse_name
+from central.formats.tables.table import parse_name
 from central.market.demand import Component, Kind
 from central.market.outlook import Condition, Measure, Outlook, Quarter
 from central.market.settings import MAX_AMOUNT, Amount

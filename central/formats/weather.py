@@ -8,14 +8,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from central.formats.moments import parse_moments
-from central.formats.reader import read_table
-from central.formats.step_means import STEP_S, step_means
-from central.formats.table import Table
+from central.assets.history import WeatherHistory
+from central.assets.units import Floats
+from central.assets.weather import Weather
+from central.formats.tables.moments import parse_moments
+from central.formats.tables.reader import read_table
+from central.formats.tables.step_means import STEP_S, step_means
+from central.formats.tables.table import Table
 from central.formats.writing import csv_text, number_cell
-from central.market.history import WeatherHistory
-from central.market.units import Floats
-from central.market.weather import Weather
 from central.weather.steps import GHI_W_M2, TEMPERATURE_C, WIND_M_S, WeatherStep
 from protocol.day import STEP, DeliveryDay
 from protocol.faults import Fault

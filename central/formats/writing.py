@@ -9,8 +9,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 
-from central.formats.numbers import is_ambiguous
-from central.formats.table import FORMULA_START
+from central.formats.tables.numbers import is_ambiguous
+from central.formats.tables.table import FORMULA_START
 from protocol.faults import Fault, InputError
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from central.cases import load_case
-from central.formats.case import CASE_FILES, offer_paths
-from central.formats.demand import demand_lists, demand_text
-from central.formats.effectivity import effectivity_text
-from central.formats.reader import table_path
+from central.cases.loading import load_case
+from central.formats.day_ahead.case import CASE_FILES, offer_paths
+from central.formats.day_ahead.demand import demand_lists, demand_text
+from central.formats.day_ahead.effectivity import effectivity_text
+from central.formats.tables.reader import table_path
 from central.formats.writing import write_files
 from central.grid.day import GridDay
 from central.grid.demand import effectivity_of, problems_of, rows_to_watch

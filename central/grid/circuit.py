@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from central.assets.units import Floats
 from central.clearing.program import Ints
-from central.market.units import Floats
 
 Complexes = NDArray[np.complex128]
 

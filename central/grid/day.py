@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from central.assets.units import Floats
 from central.grid.circuit import Complexes, Point
 from central.grid.model import Grid
 from central.grid.profiles import Profiles, bus_feed_in_kva
 from central.market.demand import Component
-from central.market.units import Floats
 from protocol.day import DeliveryDay
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from pandapower.pypower.idx_brch import BR_X, F_BUS, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, GS, VA
 
+from central.assets.units import Floats
 from central.grid.model import Grid
 from central.market.network import DcNetwork, Line
-from central.market.units import Floats
 from protocol.faults import Fault, InputError
 
 

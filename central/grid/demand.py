@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from central.assets.units import DOWN, UP, Floats
 from central.grid.day import GridDay
 from central.market.demand import Effectivity, Problem
 from central.market.settings import MarketSettings
-from central.market.units import DOWN, UP, Floats
 
 # A component this near a limit gets its headroom listed, so that a call or a rebound does not push it over.
 WATCHED_SEVERITY = -0.1

@@ -8,9 +8,9 @@ from itertools import combinations
 import numpy as np
 from markupsafe import Markup, escape
 
+from central.assets.units import Floats
 from central.grid.demand import WATCHED_SEVERITY
 from central.grid.model import Grid
-from central.market.units import Floats
 
 _WIDTH_PX, _PAD_PX = 480, 14
 

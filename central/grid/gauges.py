@@ -10,10 +10,10 @@ from pandapower.pypower.idx_brch import F_BUS, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV
 from scipy import sparse
 
+from central.assets.units import Floats
 from central.clearing.program import Ints
 from central.grid.circuit import Complexes
 from central.grid.network import Network
-from central.market.units import Floats
 
 _ROOT_3 = math.sqrt(3)
 # Below this power factor, or this share of the rating, a current's own slope says nothing about an overload.

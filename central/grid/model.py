@@ -11,14 +11,14 @@ import numpy as np
 import pandapower
 from pandapower.pypower.idx_bus import CID_P, CID_Q, CZD_P, CZD_Q, PD, QD
 
+from central.assets.units import Floats
 from central.clearing.program import Ints
-from central.formats.table import parse_name
+from central.formats.tables.table import parse_name
 from central.grid.circuit import Circuit, Complexes, Point
 from central.grid.gauges import Gauges, numbers_in
 from central.grid.network import Network, quietly, read_network
 from central.grid.options import GridOptions
 from central.market.demand import Component
-from central.market.units import Floats
 from protocol.faults import Fault, InputError, did_you_mean
 
 # The tables whose elements can follow a profile, and the sign that turns their power into feed-in.

@@ -10,15 +10,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from central.formats.moments import parse_moments
-from central.formats.reader import read_table
-from central.formats.table import Table
-from central.formats.times import refuse_repeats
+from central.assets.restrictions import calls_of
+from central.assets.units import Floats
+from central.formats.tables.moments import parse_moments
+from central.formats.tables.reader import read_table
+from central.formats.tables.table import Table
+from central.formats.tables.times import refuse_repeats
 from central.formats.writing import csv_text, number_cell
 from central.grid.circuit import Complexes
 from central.grid.model import ELEMENT_SIGNS, Grid
-from central.market.restrictions import calls_of
-from central.market.units import Floats
 from protocol.day import STEP, DeliveryDay, step_start
 from protocol.faults import Fault, InputError
 

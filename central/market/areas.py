@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.market.network import DcNetwork, Line
-from central.market.units import Floats
 from protocol.day import STEP_H, DeliveryDay
 
 DIRECTIONS = ("up", "down")

@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.market.network import DcNetwork
 from central.market.result import Status
-from central.market.units import Floats
 
 # A price is in ticks of a millionth of 1 EUR/MWh.
 TICKS_PER_EUR_MWH = 10**6

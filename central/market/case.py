@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from central.market.asset import Pool
+from central.assets.asset import Pool
+from central.assets.risk import Risk
 from central.market.demand import Effectivity, Problem
 from central.market.offer import Offer
-from central.market.risk import Risk
 from central.market.settings import MarketSettings
 from protocol.day import DeliveryDay
 

@@ -1,10 +1,10 @@
 """What the grid operator needs, and how power at a node acts on it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
-from central.market.units import Floats
+from central.assets.units import Floats
 
 Kind = Literal["current", "voltage"]
 
@@ -37,3 +37,20 @@ class Problem:
 
 # By component and node: the signed change in A or V per kW more feed-in, at each step. Absent means 0.
 Effectivity = Mapping[Component, Mapping[str, Floats]]
+
+
+class PowerFlow(Protocol):
+    """One delivery day of a grid. Values are signed currents in A and voltages in V."""
+
+    @property
+    def nodes(self) -> Sequence[str]: ...
+
+    @property
+    def components(self) -> Sequence[Component]: ...
+
+    @property
+    def allowed(self) -> tuple[Floats, Floats]:
+        """By component: the lowest and the highest value that a clearing should leave."""
+
+    def values_with(self, step: int, feed_in_kw: Floats) -> Floats:
+        """From more feed-in by trial and node, the AC values by trial and component; NaN where there is no solution."""

@@ -9,7 +9,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
-from central.market.asset import CAPS_PERCENT
+from central.assets.asset import CAPS_PERCENT
 from central.market.book import LEAST_TRADE_W, MAX_POWER_W, MAX_PRICE_EUR_MWH, TICKS_PER_EUR_MWH
 from central.market.marketplace import Direction
 from protocol.day import step_start

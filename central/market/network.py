@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from central.market.units import Floats
+from central.assets.units import Floats
 
 
 @dataclass(frozen=True, slots=True)

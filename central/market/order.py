@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from enum import StrEnum
 
-from central.market.asset import Asset
+from central.assets.asset import Asset
 
 
 class BaselineMethod(StrEnum):

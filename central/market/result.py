@@ -4,7 +4,12 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from central.market.demand import Component
-from central.market.method import Method
+
+
+class Method(StrEnum):
+    MILP = "milp"
+    MOL = "mol"
+    WMOL = "wmol"
 
 
 class Status(StrEnum):
@@ -99,3 +104,28 @@ class Result:
     method: Method = Method.MILP
     # A merit order chose the calls by AC power flows. The figures still follow from the demand and the effectivity.
     by_power_flow: bool = False
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The offer was forced in at `step`, and that many `rivals` were cleared again around it."""
+
+    step: int
+    rivals: int
+    change_eur: float
+
+
+@dataclass(frozen=True)
+class Standing:
+    components: tuple[Component, ...]
+    # The steps at which its power acts the right way on a demand; those at which it may also be called; of these,
+    # those with a shortfall; and those at which its relief costs no more than the dearest that was accepted.
+    helpful_steps: tuple[int, ...]
+    open_steps: tuple[int, ...]
+    unmet_steps: tuple[int, ...]
+    competitive_steps: tuple[int, ...]
+    equals_called: int
+    # With all other awards held: how much the objective rises without it, and changes with its best day.
+    saves_eur: float
+    alone_change_eur: float | None
+    trial: Trial | None

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
-from central.market.asset import AssetKind
+from central.assets.asset import AssetKind
 from protocol.day import DEFAULT_TIMEZONE, known_timezone
 from protocol.settings import Settings
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from datetime import datetime
 
-from central.market.asset import Asset, AssetKind
-from central.market.restrictions import Restrictions
+from central.assets.asset import Asset, AssetKind
+from central.assets.restrictions import Restrictions
 from central.pooling.similarity import strictest
 from protocol.messages import AssetStatus, Cause
 

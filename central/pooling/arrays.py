@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from central.market.units import Floats
+from central.assets.units import Floats
 
 Flags = NDArray[np.bool_]
 

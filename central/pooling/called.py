@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from central.market.accounts import Plan
-from central.market.asset import AssetKind, Pool
+from central.assets.asset import AssetKind, Pool
+from central.assets.risk import INTERVAL_CONFIDENCE, Risk
+from central.assets.units import Floats
 from central.market.case import Case
-from central.market.risk import INTERVAL_CONFIDENCE, Risk
-from central.market.units import Floats
+from central.market.checks.accounts import Plan
 from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw, offer_of
 from central.pooling.relief import award_level_percent

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from central.market.asset import Asset, AssetKind
+from central.assets.asset import Asset, AssetKind
+from central.assets.heat_pump import forecast_heat_pumps_kw
+from central.assets.pv import forecast_pv_kw
+from central.assets.units import Floats
+from central.assets.weather import Weather
 from central.market.settings import PoolingSettings
-from central.market.units import Floats
-from central.market.weather import Weather
-from central.pooling.heat_pump import forecast_heat_pumps_kw
-from central.pooling.pv import forecast_pv_kw
 from central.pooling.record.day_record import DayRecord
 from central.pooling.risk import DayRisk
 from protocol.day import DeliveryDay

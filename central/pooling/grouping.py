@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from central.market.asset import CAPS_PERCENT, Asset
+from central.assets.asset import CAPS_PERCENT, Asset
+from central.assets.units import Floats
 from central.market.case import Case
-from central.market.rotation import in_todays_order
-from central.market.units import Floats
+from central.market.offer import in_todays_order
 from central.pooling.relief import relief_kw
 from central.pooling.similarity import group_nodes, group_restrictions
 

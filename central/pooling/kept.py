@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.market.units import Floats
+from central.assets.units import Floats
 from protocol.day import STEP_H
 
 # A smaller promise is kept by standby alone, and would flatter the figure.

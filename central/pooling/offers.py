@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from central.market.asset import AssetKind, Pool
+from central.assets.asset import AssetKind, Pool
+from central.assets.restrictions import Rebound
+from central.assets.units import Floats
 from central.market.offer import Mode, Offer
-from central.market.restrictions import Rebound
-from central.market.units import Floats
 from central.pooling.arrays import Flags, ratio
 from central.pooling.relief import LEAST_RELIEF_KW, SIGNS, award_level_percent, relief_kw
 from central.pooling.similarity import strictest

@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from central.market.asset import Asset, AssetKind, Pool
+from central.assets.asset import Asset, AssetKind, Pool
+from central.assets.risk import Risk
+from central.assets.units import Floats
 from central.market.case import Case
-from central.market.risk import Risk
-from central.market.units import Floats
 from central.pooling.grouping import group_assets
 from central.pooling.offers import offer_of
 from central.pooling.record.errors import CALIBRATED_AFTER_DAYS

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from central.market.asset import Asset, AssetKind
-from central.market.units import DOWN, UP, Floats
+from central.assets.asset import Asset, AssetKind
+from central.assets.units import DOWN, UP, Floats
 
 SIGNS = {AssetKind.PV: DOWN, AssetKind.HEAT_PUMP: UP}
 

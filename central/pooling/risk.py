@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from central.market.asset import Asset, AssetKind
+from central.assets.asset import Asset, AssetKind
+from central.assets.units import Floats
 from central.market.settings import PoolingSettings
-from central.market.units import Floats
 from central.pooling.arrays import ratio
 from central.pooling.record.day_record import DayRecord
 from central.pooling.spreads import cautious_heat_pump_share, cautious_pv_share, share_by_settings

@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from central.market.asset import Asset, AssetKind, Pool
+from central.assets.asset import Asset, AssetKind, Pool
+from central.assets.risk import Risk
+from central.assets.units import Floats
 from central.market.case import Case
 from central.market.demand import Problem
-from central.market.risk import Risk
-from central.market.units import Floats
 from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw
 from central.pooling.relief import SIGNS

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from central.assets.restrictions import Restrictions
 from central.market.demand import Effectivity
-from central.market.restrictions import Restrictions
 
 # A pool keeps at least this share of what each member's own contract allows.
 _LEAST_SHARE_KEPT = 2 / 3

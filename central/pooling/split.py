@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from central.market.asset import Pool
+from central.assets.asset import Pool
+from central.assets.units import MWH_PER_KW_STEP
 from central.market.result import AssetCall, Award
-from central.market.units import MWH_PER_KW_STEP
 from central.pooling.offers import members_cut_kw
 from central.pooling.relief import SIGNS, award_level_percent
 

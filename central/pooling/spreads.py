@@ -4,8 +4,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.market.settings import PoolingSettings
-from central.market.units import Floats
 from central.pooling.arrays import Flags, ratio
 
 # In a quarter hour a real heat pump is on or off, so it strays by about as much as it draws.

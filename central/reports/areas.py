@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from central.assets.units import Floats
 from central.market.areas import TOLERANCE_KW, AreasResult, Ending
-from central.market.units import Floats
 from central.reports.charts import Colour, Series, step_chart
 from central.reports.curves import curve_chart
 from central.reports.page import render_page

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 from markupsafe import Markup
 
-from central.market.accounts import draw_up, plans_of
 from central.market.case import Case
+from central.market.checks.accounts import draw_up, plans_of
 from central.market.demand import Component
 from central.market.result import Result
 from central.reports.charts import Series, lane_chart, step_chart

@@ -9,9 +9,9 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import NDArray
 
+from central.assets.units import DOWN, UP, Floats
 from central.market.book import TICKS_PER_EUR_MWH, Book, Comparison, Extreme, Outcome
 from central.market.result import Status
-from central.market.units import DOWN, UP, Floats
 from central.reports.bars import Bars, bar_chart
 from central.reports.charts import Colour, ticks_over
 from central.reports.page import render_page

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.market.order import BaselineMethod
-from central.market.units import Floats
 from central.settlement.terms import XOfYTerms
 from protocol.day import DeliveryDay
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.market.units import Floats
+from central.assets.units import Floats
 from central.settlement.findings import Finding
 
 _CHANGED_KW, _UNVERIFIED_KW, _MEASURED, _LOWER_KW, _HIGHER_KW = range(5)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from central.store.migrations import migrations
+from central.store.migrations.sequence import migrations
 from protocol.database import SharedDatabase
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

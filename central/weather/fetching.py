@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from central.weather.settings import WeatherSettings
-from protocol.text import MIB
+from protocol.files import MIB
 
 MAX_REPLY_BYTES = 4 * MIB
 _MAX_REASON_CHARS = 200

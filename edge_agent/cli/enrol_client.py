@@ -12,8 +12,8 @@ from urllib.parse import urlsplit
 
 from protocol.broker import BrokerSettings
 from protocol.enrolment import ENROLMENT_PATH, Enrolment
-from protocol.hosts import is_this_machine
-from protocol.text import MIB
+from protocol.files import MIB
+from protocol.settings import is_this_machine
 
 _TIMEOUT_S = 30.0
 

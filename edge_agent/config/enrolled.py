@@ -8,7 +8,7 @@ from edge_agent.config.settings import AgentConfig
 from protocol.broker import BrokerSettings
 from protocol.enrolment import Enrolment
 from protocol.faults import Fault, InputError
-from protocol.text import MIB, read_text
+from protocol.files import MIB, read_text
 
 _AGAIN = "run `flexclear-edge enrol CONFIG --url URL --code CODE`"
 

@@ -14,8 +14,8 @@ from edge_agent.store.database import Store
 from edge_agent.store.opening import open_store, sole_use_of
 from edge_agent.store.safety_state import Ledger, ledger_path
 from protocol.faults import InputError
+from protocol.files import read_text
 from protocol.settings import MAX_SETTINGS_BYTES
-from protocol.text import read_text
 
 _ATTEMPTS = 2
 

@@ -22,10 +22,9 @@ from edge_agent.uplink.inbox import Inbox
 from edge_agent.uplink.outbox import Outbox
 from edge_agent.uplink.reporting import Reporter
 from edge_agent.uplink.status import StatusSender
-from protocol.envelope import seal
+from protocol.envelope import seal, to_gateway
 from protocol.link import BrokerSettings, Link
 from protocol.messages import Forecast, Hindrance, Receipt
-from protocol.topics import to_gateway
 
 logger = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from edge_agent.simulator.settings import PvSettings, ReplayableSettings, ReplaySettings
 from edge_agent.simulator.weather import DAY_S, HOUR_S
 from protocol.faults import MAX_FAULTS, Fault, InputError, collecting, did_you_mean, too_many_faults
-from protocol.text import MIB, read_text
+from protocol.files import MIB, read_text
 
 logger = logging.getLogger(__name__)
 

@@ -5,12 +5,10 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from protocol.envelope import MAX_PAYLOAD_BYTES, RejectedError, unseal
+from protocol.envelope import MAX_PAYLOAD_BYTES, RejectedError, follow, parse_topic, unseal
 from protocol.files import replace_file
 from protocol.keys import canonical_public_key, parse_public_key
 from protocol.messages import Forecast, Handover, Message, Schedule
-from protocol.succession import follow
-from protocol.topics import parse_topic
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from central.dispatch import Dispatcher
-from central.dispatch.child import Child, stop_all
+from central.system.child import Child, stop_all
 from protocol.keys import create_key_file, public_key_text
 from tests.support.centre import CENTRE_KEY, DAY, open_store, orders
 from tests.support.clocks import HandClock

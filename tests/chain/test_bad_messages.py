@@ -4,9 +4,8 @@ from datetime import timedelta
 
 from nacl.signing import SigningKey
 
-from protocol.envelope import seal
+from protocol.envelope import FROM_ALL_GATEWAYS, seal, to_gateway
 from protocol.messages import Report
-from protocol.topics import FROM_ALL_GATEWAYS, to_gateway
 from tests.support.centre import DAY, NOW, dump, reading, report
 from tests.support.peer import Peer
 from tests.support.waiting import wait_until

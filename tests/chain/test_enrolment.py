@@ -8,10 +8,10 @@ import pytest
 import trustme
 from typer.testing import CliRunner
 
-from central.dispatch.child import Child, stop_all
-from central.market.asset import AssetKind
-from central.service.desks import gateways
-from central.service.web import serving_http
+from central.assets.asset import AssetKind
+from central.operations import gateways
+from central.system.child import Child, stop_all
+from central.web.http.server import serving_http
 from edge_agent.cli.app import app
 from edge_agent.config.enrolled import with_enrolment
 from edge_agent.config.settings import load_config

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from central.dispatch.child import Child, stop_all
-from central.service.settings import PlatformSettings
+from central.platform.settings import PlatformSettings
+from central.system.child import Child, stop_all
 from protocol.settings import read_settings
 from tests.deploy.test_service import analyze
 from tests.support.waiting import wait_until

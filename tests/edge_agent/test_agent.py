@@ -9,9 +9,8 @@ from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.service.agent import Agent
 from edge_agent.store.database import Store
 from edge_agent.store.safety_state import Ledger
-from protocol.envelope import seal
+from protocol.envelope import FROM_ALL_GATEWAYS, seal
 from protocol.messages import Acknowledgement, Report
-from protocol.topics import FROM_ALL_GATEWAYS
 from tests.edge_agent.bench import Inverter, Meter, Relay
 from tests.edge_agent.gateway import (
     BLOCKED,

@@ -9,11 +9,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from central.dispatch.child import Child, stop_all
-from protocol.envelope import seal, unseal
+from central.system.child import Child, stop_all
+from protocol.envelope import FROM_ALL_GATEWAYS, seal, unseal
 from protocol.keys import parse_public_key
 from protocol.messages import Acknowledgement, Cause, FieldTest, Status
-from protocol.topics import FROM_ALL_GATEWAYS
 from tests.edge_agent.bench import Meter
 from tests.edge_agent.gateway import BLOCKED, CENTRE_KEY, NORMAL, at, block, cap, config_toml, receipt, schedule
 from tests.support.peer import Peer

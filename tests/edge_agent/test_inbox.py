@@ -7,10 +7,9 @@ from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.schedule.timetable import Timetable
 from edge_agent.store.database import StoreError
 from edge_agent.uplink.inbox import Inbox
-from protocol.envelope import seal
+from protocol.envelope import endorse, seal
 from protocol.keys import public_key_text
 from protocol.messages import Handover
-from protocol.succession import endorse
 from tests.edge_agent.gateway import CENTRE_KEY, GATEWAY_KEY, at, block, cap, config, on_disk, receipt, schedule
 
 TOPIC = "flexclear/v1/down/gw-1/schedule"

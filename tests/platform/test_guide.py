@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from central.dispatch.child import Child, stop_all
-from central.service.settings import PlatformSettings
+from central.platform.settings import PlatformSettings
+from central.system.child import Child, stop_all
 from edge_agent.cli.app import app as edge_app
 from tests.support.commands import FLEXCLEAR, in_process
 from tests.support.manual import Shell, blocks, runnable_blocks

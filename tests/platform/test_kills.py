@@ -9,12 +9,12 @@ from decimal import Decimal
 
 import httpx
 
-from central.dispatch.child import Child, stop_all
 from central.formats.toml_text import toml_text
 from central.market.party import COMMAND_LINE
-from central.service.desks import money, tokens
-from central.service.founding import found_platform
-from central.service.platform import Platform
+from central.operations import money, tokens
+from central.platform.platform import Platform
+from central.server.init import found_platform
+from central.system.child import Child, stop_all
 from tests.support.simulator import clock_from
 from tests.support.street import DAIRY, DAY, GRID, Gateway, at, battery, demand, furnish, settings_text
 from tests.support.waiting import free_port, wait_until
@@ -39,7 +39,7 @@ main()
 
 def recording(stage):
     """The stage's work is done, and either committed or about to be."""
-    return "central.store.days:Days.record", f"2027, 3, 16), stage='{stage}"
+    return "central.store.markets.days:Days.record", f"2027, 3, 16), stage='{stage}"
 
 
 class Life:

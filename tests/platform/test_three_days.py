@@ -10,12 +10,12 @@ from itertools import pairwise
 import httpx
 
 from central.demo.timeline import WaitingClock
-from central.dispatch.child import Child, stop_all
 from central.formats.toml_text import toml_text
 from central.market.party import COMMAND_LINE
-from central.service.desks import gateways, money, tokens
-from central.service.founding import found_platform
-from central.service.serving import running_service
+from central.operations import gateways, money, tokens
+from central.server.init import found_platform
+from central.server.serving import running_service
+from central.system.child import Child, stop_all
 from protocol.clock import FastClock, Pace
 from protocol.day import DeliveryDay
 from protocol.keys import create_key_file, public_key_text

@@ -8,13 +8,14 @@ import httpx
 import pandapower
 
 from central.demo.timeline import WaitingClock
-from central.dispatch.child import Child, stop_all
 from central.formats.toml_text import toml_text
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE, Role
-from central.service.desks import assets, gateways, marketplaces, parties, tokens, weather
-from central.service.founding import found_platform
-from central.service.serving import running_service
+from central.operations import assets, gateways, parties, tokens, weather
+from central.procurement.traffic_light import marketplaces
+from central.server.init import found_platform
+from central.server.serving import running_service
+from central.system.child import Child, stop_all
 from protocol.clock import FastClock, Pace
 from protocol.day import STEP
 from protocol.keys import create_key_file, public_key_text

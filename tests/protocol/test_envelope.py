@@ -9,10 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nacl.signing import SigningKey
 
-from protocol.envelope import MAX_PAYLOAD_BYTES, RejectedError, seal, unseal
+from protocol.envelope import MAX_PAYLOAD_BYTES, RejectedError, follow, parse_topic, seal, to_gateway, topic_of, unseal
 from protocol.messages import MESSAGE_TYPES, Receipt
-from protocol.succession import follow
-from protocol.topics import parse_topic, to_gateway, topic_of
 
 KEY = SigningKey(bytes(32))
 NOW = datetime(2026, 1, 14, 12, tzinfo=UTC)

@@ -7,9 +7,9 @@ from sqlite_utils import Migrations
 
 from protocol.database import open_database
 from protocol.faults import InputError
+from protocol.files import MIB, read_text
 from protocol.keys import create_key_file, parse_public_key, public_key_text, read_key_file
 from protocol.settings import Settings, read_settings
-from protocol.text import MIB, read_text
 
 
 class Part(Settings):

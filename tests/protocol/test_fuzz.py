@@ -18,12 +18,10 @@ from central.areas import messages as area_messages
 from central.areas.attending import Attendant
 from central.clearing.areas.coordinator import Options, coordinate
 from central.clearing.areas.participant import Participant
-from central.dispatch import frames
-from central.formats.areas import read_area, read_terms
-from protocol.envelope import RejectedError, reseal, seal, unseal, verified
+from central.dispatch.mqtt import frames
+from central.formats.areas.case import read_area, read_terms
+from protocol.envelope import RejectedError, follow, parse_topic, reseal, seal, unseal, verified
 from protocol.messages import MESSAGE_TYPES, Handover, Schedule
-from protocol.succession import follow
-from protocol.topics import parse_topic
 from tests.samples.stored import FIRST, messages
 
 EFFORT = int(os.environ.get("FUZZ_EFFORT", 1))

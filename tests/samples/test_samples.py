@@ -15,9 +15,11 @@ from central.dispatch.keyring import read_centre_key
 from central.formats.outlook import read_outlook
 from central.market.live import OrderTerms
 from central.market.party import COMMAND_LINE, Party, Role
-from central.service.cycle import settling
-from central.service.desks import live_orders, marketplaces, money, tendering
-from central.service.platform import Platform
+from central.operations import money
+from central.orders import settling
+from central.platform.platform import Platform
+from central.procurement.live import live_orders
+from central.procurement.traffic_light import marketplaces, tendering
 from edge_agent.config.enrolled import with_enrolment
 from edge_agent.config.settings import load_config
 from edge_agent.control.offline_release import opened_ledger, release_all, timekeeper_for

@@ -16,7 +16,7 @@ from central.areas.link_file import read_party
 from central.areas.messages import RollCall
 from central.clearing.areas.coordinator import Options
 from central.examples import two_areas
-from central.formats.areas import read_area_case, read_terms
+from central.formats.areas.case import read_area_case, read_terms
 from central.formats.writing import csv_text, write_files
 from protocol.envelope import sealed
 from protocol.keys import read_key_file

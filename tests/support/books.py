@@ -3,14 +3,14 @@
 from datetime import UTC, date, datetime, timedelta
 from types import SimpleNamespace
 
-from central.market.asset import Asset, AssetKind
+from central.assets.asset import Asset, AssetKind
 from central.market.order import AssetState, BaselineMethod, Contract, Order
 from central.market.party import Party, Role
-from central.service.cycle.settling import settle
-from central.service.desks.meter_data import put_meter_data
-from central.service.desks.money import list_lines
-from central.service.desks.uploading import File
-from central.service.platform import Platform
+from central.operations.meter_data import put_meter_data
+from central.operations.money import list_lines
+from central.orders.settling import settle
+from central.platform.platform import Platform
+from central.platform.uploads import File
 from central.store import Store
 from protocol.messages import Reading
 

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from central.dispatch.broker import embedded_broker
-from central.dispatch.child import Child, stop_all
+from central.dispatch.mqtt.broker import embedded_broker
+from central.system.child import Child, stop_all
 from protocol.link import BrokerSettings
 from tests.support.waiting import free_port, wait_until_listening
 

@@ -2,12 +2,9 @@
 
 from central.market.live import OrderTerms
 from central.market.party import COMMAND_LINE, Party, Role
-from central.service.desks import (
-    live_markets,
-    live_orders,
-    marketplaces,
-)
-from central.service.desks.uploading import File
+from central.platform.uploads import File
+from central.procurement.live import live_markets, live_orders
+from central.procurement.traffic_light import marketplaces
 from tests.support.centre import dump
 from tests.support.square import MILL
 from tests.support.street import DAIRY, DAY, GRID

@@ -11,16 +11,16 @@ from unittest import mock
 import numpy as np
 
 from central.areas.results import verify_result
-from central.formats.areas import read_area_case
-from central.formats.book import read_order
-from central.formats.case import read_case_folder
-from central.formats.meter_data import read_meter_data
-from central.formats.reader import table_path
-from central.formats.result import read_result
-from central.formats.trades import read_outcome
+from central.formats.areas.case import read_area_case
+from central.formats.day_ahead.case import read_case_folder
+from central.formats.day_ahead.result import read_result
+from central.formats.metering.meter_data import read_meter_data
+from central.formats.tables.reader import table_path
+from central.formats.trading.book import read_order
+from central.formats.trading.trades import read_outcome
 from central.grid.model import Grid
-from central.replay.day_folder import read_day_folder
-from central.trading import load_book
+from central.studies.replay.day_folder import read_day_folder
+from central.studies.trading import load_book
 from protocol.day import DeliveryDay
 from protocol.faults import InputError
 from tests.support.commands import in_process

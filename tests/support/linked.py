@@ -10,19 +10,18 @@ import pytest
 import trustme
 from nacl.signing import SigningKey
 
-from central.dispatch.child import Child, stop_all
-from central.market.asset import AssetKind
+from central.assets.asset import AssetKind
 from central.market.party import COMMAND_LINE
 from central.market.result import AssetCall
-from central.service.desks import gateways
-from central.service.link import create_keys, running_link
-from central.service.platform import Platform
+from central.operations import gateways
+from central.platform.platform import Platform
+from central.server.link import create_keys, running_link
 from central.store import Store
-from protocol.envelope import seal, unseal
+from central.system.child import Child, stop_all
+from protocol.envelope import parse_topic, seal, to_gateway, unseal
 from protocol.keys import parse_public_key, public_key_text
 from protocol.link import BrokerSettings, Link
 from protocol.messages import Receipt, Report
-from protocol.topics import parse_topic, to_gateway
 from tests.support.centre import NOW
 from tests.support.clocks import HandClock
 from tests.support.waiting import free_port, wait_until, wait_until_listening

@@ -15,23 +15,16 @@ from central.market.marketplace import Direction, OfferTerms
 from central.market.order import BaselineMethod, Order
 from central.market.party import COMMAND_LINE, Role
 from central.market.relief import Relief
-from central.service.cycle.settling import settle
-from central.service.desks import (
-    assets,
-    bidding,
-    live_markets,
-    live_orders,
-    marketplaces,
-    meter_data,
-    parties,
-    tendering,
-    tokens,
-)
-from central.service.desks.uploading import File
-from central.service.platform import Platform
-from central.service.web import serving_http
+from central.operations import assets, meter_data, parties, tokens
+from central.orders.settling import settle
+from central.platform.platform import Platform
+from central.platform.uploads import File
+from central.procurement.day_ahead import bidding
+from central.procurement.live import live_markets, live_orders
+from central.procurement.traffic_light import marketplaces, tendering
 from central.store import Store
-from central.store.days import StageRecord
+from central.store.markets.days import StageRecord
+from central.web.http.server import serving_http
 from protocol.day import STEP
 from protocol.keys import public_key_text
 from protocol.messages import FieldTest, Reading

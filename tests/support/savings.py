@@ -7,7 +7,7 @@ from datetime import datetime, time
 
 from openpyxl import Workbook
 
-from central.formats.table import NAME_COLUMNS
+from central.formats.tables.table import NAME_COLUMNS
 
 _FLAGS = ("Partial Call", "renewable", "is_slack")
 _MOMENT = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d:\d\d)(:00)?(\+0[12]:00)?")

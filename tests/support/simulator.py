@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from pymodbus.client import ModbusTcpClient
 
-from central.dispatch.child import Child, stop_all
+from central.system.child import Child, stop_all
 from edge_agent.simulator import Simulation
 from edge_agent.simulator.settings import FaultSettings, SimulatorSettings
 from protocol.clock import FastClock, Pace

@@ -4,16 +4,12 @@ from collections import defaultdict
 from itertools import groupby
 from types import SimpleNamespace
 
+from central.cycle.stages import Cycle
 from central.market.party import COMMAND_LINE, Party, Role
-from central.service.cycle.stages import Cycle
-from central.service.desks import (
-    gateways,
-    marketplaces,
-    parties,
-    tendering,
-)
-from central.service.founding import found_platform
-from central.service.platform import Platform
+from central.operations import gateways, parties
+from central.platform.platform import Platform
+from central.procurement.traffic_light import marketplaces, tendering
+from central.server.init import found_platform
 from protocol.messages import Baselines
 from tests.support.clocks import HandClock
 from tests.support.market import new_public_key

@@ -4,7 +4,8 @@ from datetime import date, timedelta
 
 from nacl.signing import SigningKey
 
-from central.formats.demand import demand_text
+from central.cycle.stages import Cycle
+from central.formats.day_ahead.demand import demand_text
 from central.formats.outlook import outlook_text
 from central.formats.toml_text import toml_text
 from central.formats.writing import table_text
@@ -13,19 +14,18 @@ from central.market.marketplace import Direction, OfferTerms
 from central.market.order import AssetState
 from central.market.outlook import Condition, Outlook, Quarter
 from central.market.party import COMMAND_LINE, Party, Role
-from central.service.cycle.stages import Cycle
-from central.service.desks import assets, bidding, gateways, parties
-from central.service.desks.parties import list_notices
-from central.service.desks.uploading import File
-from central.service.founding import found_platform
-from central.service.link import running_link
-from central.service.platform import Platform
+from central.operations import assets, gateways, parties
+from central.operations.parties import list_notices
+from central.platform.platform import Platform
+from central.platform.uploads import File
+from central.procurement.day_ahead import bidding
+from central.server.init import found_platform
+from central.server.link import running_link
 from protocol.day import DeliveryDay
-from protocol.envelope import seal, unseal
+from protocol.envelope import seal, to_gateway, unseal
 from protocol.keys import parse_public_key, public_key_text
 from protocol.link import BrokerSettings, Link
 from protocol.messages import Acknowledgement, Baselines, Decision, Reading, Receipt, Report, Schedule, Status
-from protocol.topics import to_gateway
 from tests.support.cases import asset, effect, problem
 from tests.support.clocks import HandClock
 from tests.support.waiting import free_port, wait_until

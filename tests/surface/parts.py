@@ -14,23 +14,23 @@ import flexclear
 from central import cli
 from central.areas import channel, link_file
 from central.areas import messages as area_messages
-from central.formats.areas import AreaSettings
-from central.formats.book import BookSettings
+from central.formats.areas.case import AreaSettings
 from central.formats.statement import statement_text
+from central.formats.trading.book import BookSettings
 from central.grid.green.means import Means
 from central.market.settings import MarketSettings
-from central.replay.day_folder import ReplaySettings
-from central.service.api.app import create_app
-from central.service.founding import found_platform
-from central.service.pages import PAGES
-from central.service.platform import Platform
-from central.service.settings import PlatformSettings
+from central.platform.platform import Platform
+from central.platform.settings import PlatformSettings
+from central.server.init import found_platform
+from central.studies.replay.day_folder import ReplaySettings
+from central.web.api.app import create_app
+from central.web.pages import PAGES
 from edge_agent.cli import app as edge_cli
 from edge_agent.config.settings import AgentConfig
 from edge_agent.devices.profile import Profile
 from edge_agent.simulator.settings import SimulatorSettings
+from protocol import envelope
 from protocol import messages as gateway_messages
-from protocol import topics
 from protocol.faults import Fault
 from tests.samples.stored import FIRST
 from tests.support.commands import in_process
@@ -139,7 +139,7 @@ def routes(work):
 def messages(_):
     """Every field counts as input, since a release on either end may be the older one."""
     for model in gateway_messages.MESSAGE_TYPES:
-        yield from of_schema(topics.topic_of(model.model_construct(gateway="GATEWAY")), model.model_json_schema())
+        yield from of_schema(envelope.topic_of(model.model_construct(gateway="GATEWAY")), model.model_json_schema())
     for model in area_messages.MESSAGE_TYPES:
         yield from of_schema(channel.topic_of("AREA", model), model.model_json_schema())
     yield from of_schema("webhook", schemas.SCHEMAS["notice"](), mark=ALWAYS)

@@ -8,7 +8,10 @@ from pydantic import Field, TypeAdapter, create_model
 from pydantic.json_schema import GenerateJsonSchema
 
 from central.areas import messages as area_messages
-from central.formats import areas_result, demand, outlook, result, trades
+from central.formats import outlook
+from central.formats.areas import result as areas_result
+from central.formats.day_ahead import demand, result
+from central.formats.trading import trades
 from central.market.live import OrderTerms
 from central.store.parties import Notice
 from protocol import messages as gateway_messages

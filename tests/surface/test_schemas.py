@@ -10,7 +10,7 @@ from pydantic_core import to_json
 
 from central.areas import messages as area_messages
 from central.market.party import COMMAND_LINE
-from central.service.desks.parties import list_notices
+from central.operations.parties import list_notices
 from protocol import messages as gateway_messages
 from tests.samples.stored import FIRST, messages
 from tests.support.commands import in_process

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.market.units import Floats
+from central.assets.units import Floats
 
 _MEMORY = 6
 # Keeps the mixture near the newest iteration when the others tell nothing new.

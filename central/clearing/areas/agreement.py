@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.linalg import null_space, orth
 
+from central.assets.units import Floats
 from central.clearing.areas.exchange import EXPORT, Layout, Opening
 from central.market.areas import Terms
-from central.market.units import Floats
 
 
 class SlackError(Exception):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.areas.exchange import Opening
 from central.market.areas import Area, Terms
-from central.market.units import Floats
 
 
 class Boundary:

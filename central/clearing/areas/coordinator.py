@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.areas.acceleration import Iterate, Mixer
 from central.clearing.areas.agreement import Agreement
 from central.clearing.areas.exchange import Areas, Opening, Signal, Totals
 from central.clearing.areas.participant import Participant
 from central.clearing.areas.penalty import START, AdaptivePenalty
 from central.market.areas import TOLERANCE_KW, Course, Ending, Progress, Terms
-from central.market.units import Floats
 
 # The rest of the tolerance is for rounding.
 PRIMAL_KW, DUAL_EUR_MWH = 0.6 * TOLERANCE_KW, 0.02

@@ -14,8 +14,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+from central.assets.units import Floats
 from central.market.areas import Terms
-from central.market.units import Floats
 
 EXPORT = 2
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from central.assets.units import Floats
 from central.clearing.areas.boundary import Boundary
 from central.clearing.areas.exchange import EXPORT, Layout
 from central.market.areas import Agent, Area, Battery, Terms
-from central.market.units import Floats
 from protocol.day import STEP_H
 
 # So that nothing is traded for no reason, even at a price of 0.

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.areas.boundary import Boundary
 from central.clearing.areas.exchange import Layout, Opening, Signal, Totals
 from central.clearing.areas.model import AreaModel
 from central.clearing.areas.solving import PenalisedModel, Solution, solve_within
 from central.market.areas import TOLERANCE_KW, Area, AreaOutcome, Terms
-from central.market.check_areas import shortages
-from central.market.units import Floats
+from central.market.checks.areas import shortages
 
 _PASSED_KW = 1e-4
 _SETTLING_TOLERANCE_KW = 1e-5

@@ -6,7 +6,7 @@ only the value moves. The first wants a high penalty and the second a low one, a
 
 import numpy as np
 
-from central.market.units import Floats
+from central.assets.units import Floats
 
 # In EUR/MWh per kW.
 START = 0.3

@@ -7,9 +7,9 @@ import numpy as np
 import piqp
 from scipy import sparse
 
+from central.assets.units import Floats
 from central.clearing.areas.model import AreaModel
 from central.clearing.highs import solve_lp
-from central.market.units import Floats
 
 _QP_SETTINGS = {"eps_abs": 1e-7, "eps_rel": 1e-10, "eps_duality_gap_abs": 1e-6, "eps_duality_gap_rel": 1e-11}
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.merit_order.measure import Measure
 from central.clearing.program import Ints, Program, Schedule
-from central.market.units import Floats
 
 NOTHING_EUR = 1e-9
 

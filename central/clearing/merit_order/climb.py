@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.merit_order.board import NOTHING_EUR, Board
 from central.clearing.merit_order.day_bids import best_days, take_if_better
@@ -11,7 +12,6 @@ from central.clearing.merit_order.measure import Measure
 from central.clearing.merit_order.step_lists import StepList, lower_powers, merit_list, redundancy_list, tied
 from central.clearing.merit_order.sub_bids import FINE, QUARTERS, SubBids, sub_bids_of
 from central.clearing.program import Ints, Program, Schedule
-from central.market.units import Floats
 
 _MOST_ROUNDS = 8
 # The rounds end after so many in a row that save less than this share of the objective.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.merit_order.board import NOTHING_EUR, Board
 from central.clearing.merit_order.sub_bids import SubBids
 from central.clearing.milp.best_days import BestDays
 from central.clearing.program import Bid, Ints, Schedule
-from central.market.units import Floats
 
 # Makes the smaller of two powers the better one at a price of 0.
 _TOKEN_EUR_KW = 1e-10

@@ -17,12 +17,10 @@ from central.clearing.parts import independent_parts, program_of
 from central.clearing.program import Program, Schedule
 from central.clearing.ties import with_ties_rotated
 from central.market.case import Case
-from central.market.check import OPTIMAL_GAP, relative_gap
-from central.market.demand import Component
-from central.market.flow import PowerFlow
-from central.market.method import Method
-from central.market.result import Obstacle, Result, Status
-from central.market.rotation import in_todays_order
+from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
+from central.market.demand import Component, PowerFlow
+from central.market.offer import in_todays_order
+from central.market.result import Method, Obstacle, Result, Status
 
 _Place = tuple[Component, int]  # and step
 

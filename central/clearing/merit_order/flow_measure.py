@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.merit_order.measure import Measure
 from central.clearing.program import Ints, Program
 from central.market.case import Case
-from central.market.demand import Component
-from central.market.flow import PowerFlow
+from central.market.demand import Component, PowerFlow
 from central.market.offer import Offer
-from central.market.units import Floats
 from protocol.day import STEP_H
 from protocol.faults import did_you_mean
 

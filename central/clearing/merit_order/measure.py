@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.program import Bools, Ints, Program
-from central.market.accounts import MET_TOLERANCE, rounding_of
-from central.market.units import Floats
+from central.market.checks.accounts import MET_TOLERANCE, rounding_of
 
 
 class Measure(ABC):

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.merit_order.board import NOTHING_EUR, Board
 from central.clearing.merit_order.sub_bids import SubBids
 from central.clearing.program import Bools, Ints
-from central.market.units import Floats
 
 _BATCH = 48
 _LEAST_CUT_KW = 1e-3

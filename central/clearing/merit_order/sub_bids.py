@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.program import Ints, Program, Schedule
-from central.market.units import Floats
 
 QUARTERS = (0.25, 0.5, 0.75, 1.0)
 # For a remainder so small that a quarter of an offer would cost more than it saves, and for filling a call.

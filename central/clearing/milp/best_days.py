@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.program import Bid, Bools, Ints
-from central.market.units import Floats
 
 # Past this many states a limit is left out, which keeps bounds valid but can give a day that the bid does not allow.
 _MOST_STATES = 600

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.highs import new_highs
 from central.clearing.milp.points import Surcharges
 from central.clearing.milp.pricing import Prices, Pricing
 from central.clearing.program import Ints, Program, Schedule
-from central.market.units import Floats
 
 _MOST_ROUNDS = 200
 _PRIMAL_SIMPLEX = 4

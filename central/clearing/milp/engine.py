@@ -13,7 +13,7 @@ from central.clearing.program import Program
 from central.clearing.ties import with_ties_rotated
 from central.clearing.workers import InThread, Workers
 from central.market.case import Case
-from central.market.check import OPTIMAL_GAP, relative_gap
+from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
 from central.market.result import Result, Status
 
 # Below this many choices, a case is cleared before another process has started.

@@ -10,7 +10,7 @@ import pulp
 
 from central.clearing.milp.reduction import relief_range
 from central.clearing.program import Bid, Bools, Program, Schedule
-from central.market.accounts import MET_TOLERANCE
+from central.market.checks.accounts import MET_TOLERANCE
 
 Variable = Any  # PuLP ships no types.
 Terms = list[tuple[Variable, float]]

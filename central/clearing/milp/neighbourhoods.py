@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.milp.model import Model
 from central.clearing.milp.pricing import Prices, Pricing
 from central.clearing.milp.reduction import without_idle_rows
 from central.clearing.milp.solvers import Effort, solve
 from central.clearing.program import Bools, Ints, Program, Schedule
-from central.market.units import Floats
 
 # Whether to free only a few steps around the focus, and whether to free only steps that nearly pay.
 KINDS = ((True, False), (False, True), (True, True), (False, False))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.milp.best_days import BestDays
 from central.clearing.program import Ints, Program, Schedule
-from central.market.units import Floats
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.milp.points import Points, Surcharges
 from central.clearing.milp.reduction import relief_range
 from central.clearing.program import Bools, Ints, Program, Schedule
-from central.market.units import Floats
 
 # Beyond this many, continuous offers get no points between their ends, and so no limit in covers.
 _MOST_INNER_POINTS = 600

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.program import Bid, Bools, Program, Rows
-from central.market.units import Floats
 
 _MOST_PASSES = 5
 

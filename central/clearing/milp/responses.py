@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.milp.points import Points, Surcharges
 from central.clearing.program import Bid, Ints, Program, Rows, Schedule
-from central.market.units import Floats
 
 _NOTHING_EUR = 1e-9
 _HARDENING = 1.5

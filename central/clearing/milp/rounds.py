@@ -15,7 +15,7 @@ from central.clearing.milp.responses import Responses
 from central.clearing.milp.solvers import Effort, solve
 from central.clearing.needless import without_needless_calls
 from central.clearing.program import Program, Schedule
-from central.market.check import OPTIMAL_GAP, relative_gap
+from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
 
 # Up to so many choices, the whole model is solved outright, tried early, or tried once all else stalls.
 _TINY, _SMALL, _LARGE = 200, 2500, 30_000

@@ -15,7 +15,7 @@ from central.clearing.deadline import Deadline
 from central.clearing.milp.rounds import State, Task, after_round, first_state, next_round
 from central.clearing.program import Program
 from central.clearing.workers import Workers
-from central.market.check import relative_gap
+from central.market.checks.day_ahead import relative_gap
 
 logger = logging.getLogger(__name__)
 

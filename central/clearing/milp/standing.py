@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.milp.model import Model
 from central.clearing.milp.reduction import reduced, without_idle_rows
@@ -12,11 +13,9 @@ from central.clearing.outcome import schedule_of
 from central.clearing.parts import independent_parts
 from central.clearing.program import Bools, Ints, Program, Schedule
 from central.clearing.ties import what_matters
-from central.market.accounts import MET_TOLERANCE, plans_of
 from central.market.case import Case
-from central.market.result import Result
-from central.market.standing import Standing, Trial
-from central.market.units import Floats
+from central.market.checks.accounts import MET_TOLERANCE, plans_of
+from central.market.result import Result, Standing, Trial
 
 _MOST_RIVALS = 12
 _TRIAL_LIMIT_S = 10.0

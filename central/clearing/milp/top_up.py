@@ -11,8 +11,8 @@ from central.clearing.milp.solvers import Effort, solve
 from central.clearing.outcome import plans_in, schedule_of
 from central.clearing.parts import independent_parts
 from central.clearing.program import Ints, Program, Schedule
-from central.market.accounts import MET_TOLERANCE, Plan
 from central.market.case import Case
+from central.market.checks.accounts import MET_TOLERANCE, Plan
 
 # For each lacking row, the cheapest bids are free until they could give this many times the lack, and a few more.
 _LACKS_COVERED, _SPARE_BIDS = 3.0, 6

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.highs import new_highs
 from central.clearing.program import Bools, Ints
 from central.clearing.trading.flows import ONE, Fixed, Flows
-from central.market.units import Floats
 
 _ROWS_PER_ROUND = 8
 _SLACK_W = 1e-4

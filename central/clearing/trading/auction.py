@@ -5,13 +5,13 @@ from collections import defaultdict
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.program import Ints
 from central.clearing.trading.allocation import Allocation, Column
 from central.clearing.trading.matcher import flows_of
 from central.market.book import TICKS_PER_EUR_MWH, Bid, Book, Outcome
 from central.market.result import Status
-from central.market.units import Floats
 
 # Among equal welfares the volume decides, in which the oldest bid's watt counts this much more than the newest's.
 _SENIORITY = 0.01

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.program import Ints
 from central.clearing.trading.allocation import Allocation, Column
 from central.clearing.trading.flows import ONE, Fixed, Flows
 from central.clearing.trading.queue import Entry, Queue
 from central.market.book import TICKS_PER_EUR_MWH, Leg
-from central.market.units import Floats
 
 # A leg, a request and the watts between them.
 Fill = tuple[Entry, Entry, int]

@@ -7,7 +7,7 @@ from central.clearing.deadline import Deadline
 from central.clearing.trading.auction import hold_auction
 from central.clearing.trading.matcher import trade_continuously
 from central.market.book import Book, Comparison, Variant
-from central.market.check_trades import checked
+from central.market.checks.trades import checked
 
 VARIANTS = tuple(Variant(has_blocks, has_network) for has_network in (True, False) for has_blocks in (True, False))
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from central.assets.units import DOWN, UP
 from central.clearing.trading.allocation import Allocation, Column
 from central.clearing.trading.flows import Flows
 from central.market.book import DERIVED_PREFIX, TICKS_PER_EUR_MWH, Bid, Book, Leg
-from central.market.units import DOWN, UP
 
 
 def with_derived_requests(book: Book, shedding_price: int, curtailment_price: int) -> Book:

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from central.assets.units import Floats
 from central.clearing.program import Bools, Ints
 from central.market.book import LEAST_TRADE_W, MAX_FLOW_KW, Leg
 from central.market.network import DcNetwork
-from central.market.units import Floats
 
 Fixed = NDArray[np.int64]
 

@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
+from central.assets.units import DOWN, UP, Floats
 from central.clearing.program import Bools
 from central.clearing.trading.blocks import Barrier, Fill, change_by, first_in_line, within_limits
 from central.clearing.trading.flows import Flows
 from central.clearing.trading.jointly import joint_fills
 from central.clearing.trading.queue import NO_RANK, Entry, Queue
 from central.market.book import Bid, Book, Leg, Outcome, Trade
-from central.market.units import DOWN, UP, Floats
 
 _TURNS_BEFORE_JOINING = 3
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from central.formats.moments import parse_moments
-from central.formats.reader import table_paths
+from central.formats.tables.moments import parse_moments
+from central.formats.tables.reader import table_paths
 from central.grid.circuit import Complexes
 from central.grid.model import Grid
 from central.grid.profiles import Profiles, bus_feed_in_kva, read_profiles

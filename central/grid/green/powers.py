@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from central.assets.units import Floats
 from central.clearing.highs import solve_lp
 from central.grid.green.means import ActivePower, ReactivePower, bus_of
 from central.grid.green.state import State
 from central.grid.model import Grid
-from central.market.units import Floats
 
 # A kW or kvar is not spent where it does less than this share of what a kW at the best bus would.
 _LEAST_USEFUL_SHARE = 0.02

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from central.assets.units import Floats
 from central.clearing.program import Ints
 from central.grid.green.state import State
-from central.market.units import Floats
 
 _MOST_FLOWS = 20
 _CLOSE_ENOUGH_SHARE = 0.01

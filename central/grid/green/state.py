@@ -11,11 +11,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from central.assets.units import Floats
 from central.grid.circuit import Complexes, Point
 from central.grid.green.forecasts import Forecast
 from central.grid.green.weights import weighted, weighted_without_each, weights_of
 from central.grid.model import Grid
-from central.market.units import Floats
 
 Flags = NDArray[np.bool_]
 

@@ -11,8 +11,8 @@ from typing import Any
 from urllib.parse import SplitResult, quote, urlsplit
 
 from protocol.faults import Fault, InputError
-from protocol.hosts import is_this_machine
-from protocol.text import MIB, read_text
+from protocol.files import MIB, read_text
+from protocol.settings import is_this_machine
 
 TOKEN_VARIABLE = "FLEXCLEAR_TOKEN"
 _TIMEOUT_S = 60.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from central.market.units import Floats
+from central.assets.units import Floats
 
 # A forecast is an outlier if it is further from all the others than both of these.
 _OUTLYING_SPREADS = 2.0

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from central.market.history import Singles
+from central.assets.history import Singles
 from protocol.day import STEP, DeliveryDay
 
 SLOTS = 96

@@ -5,8 +5,8 @@ from itertools import accumulate
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from central.market.history import WeatherHistory
-from central.market.units import Floats
+from central.assets.history import WeatherHistory
+from central.assets.units import Floats
 from central.pooling.arrays import Flags, ratio
 from central.pooling.record.calendar import Calendar
 from central.pooling.record.past import smoothed

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from central.market.asset import Asset, AssetKind
-from central.market.history import History
-from central.market.units import Floats
+from central.assets.asset import Asset, AssetKind
+from central.assets.history import History
+from central.assets.units import Floats
 from central.pooling.record.errors import CALIBRATED_AFTER_DAYS, days_of_errors, quantile_shares, window_of
 from central.pooling.record.hindcast import Hindcast, Record
 from protocol.day import DeliveryDay

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.market.asset import AssetKind
-from central.market.units import Floats
+from central.assets.asset import AssetKind
+from central.assets.units import Floats
 from central.pooling.arrays import Flags, ratio
 from central.pooling.record.calendar import SLOTS, Indices, slots_apart
 from central.pooling.record.hindcast import Record

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.market.asset import Asset, AssetKind
-from central.market.history import History, Singles
-from central.market.units import Floats
+from central.assets.asset import Asset, AssetKind
+from central.assets.history import History, Singles
+from central.assets.units import Floats
 from central.pooling.arrays import Flags
 from central.pooling.record import conditions, learning
 from central.pooling.record.calendar import SLOTS, Calendar

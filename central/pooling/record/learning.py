@@ -5,7 +5,7 @@ No one simple forecast suits every house, so several are blended by how well eac
 
 import numpy as np
 
-from central.market.units import Floats
+from central.assets.units import Floats
 from central.pooling.arrays import Flags, ratio
 from central.pooling.record.past import Past, smoothed
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from central.market.units import Floats
+from central.assets.units import Floats
 from central.pooling.arrays import Flags
 from central.pooling.record.calendar import SLOTS, slots_apart
 

@@ -9,8 +9,8 @@ import pytest
 
 from central.areas import results
 from central.dispatch.keyring import Login
-from central.dispatch.mosquitto import password_file
-from central.formats.areas import read_area_case
+from central.dispatch.mqtt.mosquitto import password_file
+from central.formats.areas.case import read_area_case
 from tests.support.apart import MANUAL, PAGE, PARTIES, Parties
 from tests.support.brokers import Broker
 from tests.support.commands import documented, in_process

@@ -9,7 +9,7 @@ from nacl.signing import SigningKey
 from central.areas.channel import topic_of
 from central.areas.messages import MAX_ITERATIONS, Answered, Closing, Verdict
 from central.clearing.areas.exchange import Layout
-from central.formats.areas import MAX_TIES, MAX_TIES_OF_AREA
+from central.formats.areas.case import MAX_TIES, MAX_TIES_OF_AREA
 from protocol.envelope import RejectedError, reseal, sealed, verified
 from tests.support.apart import Parties
 from tests.support.commands import in_process

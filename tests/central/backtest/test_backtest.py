@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from central.backtest.running import run_backtest, write_backtest
-from central.formats.fleet import read_fleet
+from central.formats.metering.fleet import read_fleet
+from central.studies.backtest.running import run_backtest, write_backtest
 from protocol.day import DeliveryDay
 from tests.support.fleets import FIRST_DAY, on_off_pumps_kw, write_fleet
 from tests.support.measured_fleet import write_measured_fleet

@@ -8,15 +8,15 @@ from datetime import timedelta
 import pytest
 
 import flexclear
-from central import day_ahead
+from central.assets.restrictions import calls_of
+from central.cases import day_ahead
 from central.clearing.deadline import Deadline
 from central.clearing.merit_order import bound, step_lists
 from central.clearing.workers import LocalProcesses
 from central.examples import Example
 from central.examples.copying import write_example
-from central.market.accounts import draw_up, plans_of
-from central.market.method import Method
-from central.market.restrictions import calls_of
+from central.market.checks.accounts import draw_up, plans_of
+from central.market.result import Method
 from tests.support.cases import CALLS, LONGEST, ORDINARY_DAY, SHORTEST, TOTAL, effect, offer, powers_kw, problem
 from tests.support.tiny_cases import optimum_eur, tiny_case
 

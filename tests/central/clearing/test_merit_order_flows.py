@@ -8,11 +8,11 @@ import pytest
 from typer.testing import CliRunner
 
 import flexclear
-from central import day_ahead
+from central.cases import day_ahead
 from central.clearing.deadline import Deadline
 from central.cli import app
 from central.market.demand import Component
-from central.market.method import Method
+from central.market.result import Method
 from protocol.day import DeliveryDay
 from protocol.faults import InputError
 from tests.support.cases import (

@@ -1,7 +1,7 @@
 import pytest
 
 import flexclear
-from central.day_ahead import explain
+from central.cases.day_ahead import explain
 from tests.support.cases import LONGEST, REMAINING, SHORTEST, TOTAL, asset, baseline, effect, offer, problem
 
 WHOLE = problem([10], partial_fulfillment=False)

@@ -11,6 +11,7 @@ import pytest
 
 import flexclear
 from benchmarks.cases import Kind, write_case
+from central.cases.day_ahead import clear_cases, write_model
 from central.clearing.deadline import Deadline
 from central.clearing.milp import solvers
 from central.clearing.milp.best_days import BestDays
@@ -18,7 +19,6 @@ from central.clearing.milp.model import Model
 from central.clearing.milp.solvers import Effort, solve
 from central.clearing.parts import independent_parts
 from central.clearing.workers import Cluster, InThread, LocalProcesses
-from central.day_ahead import clear_cases, write_model
 from tests.support.cases import BLOCKING, CALLS, LONGEST, SHORTEST, TOTAL, effect, offer, problem
 
 # Reached only after several rounds.

@@ -8,7 +8,7 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from central.checking.file_kinds import FileKind, file_kind
+from central.cli.check.file_kinds import FileKind, file_kind
 from protocol.keys import create_key_file, public_key_text
 from tests.samples.stored import FIRST, revive
 from tests.support.commands import documented, in_process

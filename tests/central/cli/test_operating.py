@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 import typer
 
-from central.cases import load_case
+from central.cases.loading import load_case
 from central.cli import app, main
-from central.service import platform
+from central.platform import platform
 from protocol.messages import AssetStatus, Status
 from tests.support import market as given
 from tests.support.clocks import HandClock

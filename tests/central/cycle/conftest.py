@@ -3,14 +3,16 @@ from contextlib import ExitStack
 
 import pytest
 
-from central.service.cycle import closing_job, job, jobs, learning_job
+from central.procurement import jobs, learning_job
+from central.procurement.day_ahead import job
+from central.procurement.traffic_light import tender_job
 from tests.support.floor import Floor
 from tests.support.square import Square
 from tests.support.street import Street
 
 
 def run_here(folder, time_limit_s, stopping, module=job.__name__):
-    mains = {job: job.clear_round, closing_job: closing_job.clear_closing, learning_job: learning_job.learn}
+    mains = {job: job.clear_round, tender_job: tender_job.clear_closing, learning_job: learning_job.learn}
     mains[sys.modules[module]](folder)
 
 

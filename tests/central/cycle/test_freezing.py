@@ -10,18 +10,19 @@ from hypothesis import strategies as st
 
 from central.examples import Example
 from central.examples.copying import write_example
-from central.formats.case import read_case_folder
+from central.formats.day_ahead.case import read_case_folder
 from central.formats.writing import write_files
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE
-from central.service.cycle.freezing import frozen_files
-from central.service.cycle.offering import offer_assets
-from central.service.cycle.watching import Silence
-from central.service.desks import assets, bidding, parties
-from central.service.desks.uploading import File
-from central.service.founding import found_platform
-from central.service.platform import Platform
-from central.service.refusals import TooLargeError
+from central.operations import assets, parties
+from central.orders.availability import offer_assets
+from central.orders.monitoring import Silence
+from central.platform.platform import Platform
+from central.platform.refusals import TooLargeError
+from central.platform.uploads import File
+from central.procurement.day_ahead import bidding
+from central.procurement.gate_closure import frozen_files
+from central.server.init import found_platform
 from protocol.day import DeliveryDay
 from protocol.faults import InputError
 from protocol.keys import public_key_text

@@ -5,22 +5,16 @@ from types import SimpleNamespace
 
 import pytest
 
+from central.cycle.stages import Cycle
 from central.market.live import OrderTerms
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE
-from central.service.cycle import jobs
-from central.service.cycle.stages import Cycle
-from central.service.desks import (
-    assets,
-    bidding,
-    gateways,
-    marketplaces,
-    meter_data,
-    money,
-    parties,
-)
-from central.service.desks.uploading import File
-from central.service.refusals import ConflictError, NotFoundError
+from central.operations import assets, gateways, meter_data, money, parties
+from central.platform.refusals import ConflictError, NotFoundError
+from central.platform.uploads import File
+from central.procurement import jobs
+from central.procurement.day_ahead import bidding
+from central.procurement.traffic_light import marketplaces
 from protocol.messages import AssetBaseline
 from tests.central.cycle.conftest import run_here
 from tests.support.cases import BLOCKING, CALLS, SHORTEST, TOTAL, asset

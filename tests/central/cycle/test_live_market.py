@@ -14,17 +14,15 @@ from decimal import Decimal
 import pytest
 from pydantic import ValidationError
 
+from central.cycle import retention
 from central.market.live import Side
 from central.market.party import COMMAND_LINE
-from central.service import backup
-from central.service.cycle import retention
-from central.service.desks import (
-    live_orders,
-)
-from central.service.desks.uploading import File
-from central.service.live.session import session
-from central.service.platform import Platform
-from central.service.refusals import ConflictError, ForbiddenError, NotFoundError, RefusedError, TooLargeError
+from central.platform.platform import Platform
+from central.platform.refusals import ConflictError, ForbiddenError, NotFoundError, RefusedError, TooLargeError
+from central.platform.uploads import File
+from central.procurement.live import live_orders
+from central.procurement.live.session import session
+from central.server import backup
 from protocol.faults import InputError
 from tests.support.floor import BUSES, HOUSE_B, LINES, Floor, terms
 from tests.support.square import MILL
@@ -221,8 +219,8 @@ def test_what_was_acknowledged_before_a_kill_keeps_its_priority(floor):
         import os, pathlib, signal, sys
         from central.market.live import OrderTerms
         from central.market.party import COMMAND_LINE
-        from central.service.desks.live_orders import submit_order
-        from central.service.platform import Platform
+        from central.procurement.live.live_orders import submit_order
+        from central.platform.platform import Platform
         from tests.support.clocks import HandClock
         first, second = map(OrderTerms.model_validate_json, sys.argv[2:])
         platform = Platform(pathlib.Path(sys.argv[1]), HandClock(first.legs[0].start.replace(hour=1)))
@@ -243,7 +241,7 @@ def test_what_was_acknowledged_before_a_kill_keeps_its_priority(floor):
 
 
 def test_a_restore_keeps_the_trades_and_drops_what_stood(floor, tmp_path, monkeypatch):
-    monkeypatch.setattr("central.service.platform.SystemClock", lambda: floor.clock)
+    monkeypatch.setattr("central.platform.platform.SystemClock", lambda: floor.clock)
     floor.offer("o", kw=100)
     floor.request("r", kw=45)
     backup.back_up(floor.platform, COMMAND_LINE, tmp_path / "backup.zip")

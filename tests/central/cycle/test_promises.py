@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from central.market.party import COMMAND_LINE, Party, Role
-from central.service.cycle import promises, records
-from central.service.desks import money, pools
-from central.service.desks.parties import list_notices
-from central.service.refusals import RefusedError
+from central.operations import money, pools
+from central.operations.parties import list_notices
+from central.platform.refusals import RefusedError
+from central.procurement import promises, records
 from protocol.messages import Reading
 from tests.support.street import DAIRY, DAY, EVENING, GRID, Street, at
 

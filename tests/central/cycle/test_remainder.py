@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pytest
 
-from central.formats.case import read_case_folder
+from central.assets.restrictions import broken_restrictions, calls_of
+from central.formats.day_ahead.case import read_case_folder
 from central.market.order import BaselineMethod
-from central.market.restrictions import broken_restrictions, calls_of
-from central.service.cycle import task as files
-from central.service.cycle.job import clear_round
-from central.service.cycle.task import ORDER, PARTIES, RELIEFS, TASK, Parties, Seller, Task
+from central.orders import round_files as files
+from central.orders.round_files import ORDER, PARTIES, RELIEFS, TASK, Parties, Seller, Task
+from central.procurement.day_ahead.job import clear_round
 from tests.support.cases import (
     BLOCKING,
     CALLS,

@@ -3,14 +3,15 @@
 import pytest
 
 import flexclear
+from central.cycle.stages import RETRY_AFTER, Cycle
 from central.formats.writing import write_files
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE, Party, Role
-from central.service.cycle import job, jobs
-from central.service.cycle.stages import RETRY_AFTER, Cycle
-from central.service.desks import assets, bidding, gateways, money, results
-from central.service.desks.parties import list_notices
-from central.service.refusals import ConflictError
+from central.operations import assets, gateways, money, results
+from central.operations.parties import list_notices
+from central.platform.refusals import ConflictError
+from central.procurement import jobs
+from central.procurement.day_ahead import bidding, job
 from protocol.messages import FieldTest
 from tests.support.cases import BLOCKING, LONGEST, asset
 from tests.support.centre import dump

@@ -6,22 +6,17 @@ from decimal import Decimal
 
 import pytest
 
+from central.cycle import retention
 from central.market.marketplace import OfferState
 from central.market.order import AssetState
 from central.market.outlook import Measure
 from central.market.party import COMMAND_LINE
-from central.service.cycle import jobs, retention
-from central.service.desks import (
-    assets,
-    bidding,
-    marketplaces,
-    meter_data,
-    money,
-    parties,
-    tendering,
-)
-from central.service.desks.uploading import File
-from central.service.refusals import ConflictError, NotFoundError, RefusedError
+from central.operations import assets, meter_data, money, parties
+from central.platform.refusals import ConflictError, NotFoundError, RefusedError
+from central.platform.uploads import File
+from central.procurement import jobs
+from central.procurement.day_ahead import bidding
+from central.procurement.traffic_light import marketplaces, tendering
 from protocol.faults import InputError
 from tests.central.cycle.conftest import run_here
 from tests.support.centre import dump

@@ -10,11 +10,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from central.connectors.webhooks import Courier
 from central.market.party import COMMAND_LINE, Party, Role
-from central.service.cycle.courier import Courier
-from central.service.desks import parties, webhooks
-from central.service.platform import Platform
-from central.service.refusals import RefusedError
+from central.operations import parties, webhooks
+from central.platform.platform import Platform
+from central.platform.refusals import RefusedError
 from tests.support.market import Market
 from tests.support.waiting import wait_until
 

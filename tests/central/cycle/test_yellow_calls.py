@@ -6,22 +6,17 @@ from decimal import Decimal
 
 import pytest
 
+from central.assets.restrictions import broken_restrictions, calls_of
 from central.market.marketplace import Direction
-from central.market.method import Method
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE, Party, Role
-from central.market.restrictions import broken_restrictions, calls_of
-from central.service.cycle import jobs
-from central.service.desks import (
-    assets,
-    bidding,
-    marketplaces,
-    meter_data,
-    money,
-    results,
-)
-from central.service.desks.uploading import File
-from central.service.refusals import ForbiddenError
+from central.market.result import Method
+from central.operations import assets, meter_data, money, results
+from central.platform.refusals import ForbiddenError
+from central.platform.uploads import File
+from central.procurement import jobs
+from central.procurement.day_ahead import bidding
+from central.procurement.traffic_light import marketplaces
 from tests.central.cycle.conftest import run_here
 from tests.support.cases import BLOCKING, CALLS, LONGEST, SHORTEST, TOTAL, asset
 from tests.support.square import evening

@@ -7,11 +7,11 @@ import pytest
 from nacl.signing import SigningKey
 
 from central.demo import DemoError
-from central.demo.case_files import whole_baselines_kw, without_cycles
 from central.demo.configs import agent_config
-from central.demo.outcome import measure_outcome
-from central.demo.report import closing_lines, report_page
-from central.demo.village import DAY, DEVICES, GATEWAYS, SETTING
+from central.demo.village.case_files import whole_baselines_kw, without_cycles
+from central.demo.village.outcome import measure_outcome
+from central.demo.village.place import DAY, DEVICES, GATEWAYS, SETTING
+from central.demo.village.report import closing_lines, report_page
 from central.dispatch import Dispatcher
 from central.market.order import BaselineMethod, Order
 from central.market.result import AssetCall

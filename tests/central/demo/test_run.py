@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from central.day_ahead import load_case
+from central.cases.day_ahead import load_case
 from central.demo import DemoError, run, run_demo
-from central.demo.measured_day import MeasuredDay
-from central.formats.demand import demand_text
+from central.demo.measured.day import MeasuredDay
+from central.formats.day_ahead.demand import demand_text
 from central.formats.writing import table_text, write_files
 from flexclear import read_result, verify
 from protocol.day import DeliveryDay

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from central.dispatch import BrokerError, child, embedded_broker
+from central.dispatch import BrokerError, embedded_broker
+from central.system import child
 from tests.support.waiting import wait_until
 
 
@@ -62,7 +63,7 @@ def test_ctrl_c_in_the_moment_of_its_start_leaves_no_broker_behind(tmp_path, mon
         signal.raise_signal(signal.SIGINT)
         return started[0]
 
-    monkeypatch.setattr("central.dispatch.broker.Child", interrupted)
+    monkeypatch.setattr("central.dispatch.mqtt.broker.Child", interrupted)
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt), embedded_broker(tmp_path):

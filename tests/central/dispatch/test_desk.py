@@ -7,9 +7,9 @@ import pytest
 
 from central.dispatch import keyring
 from central.market.party import COMMAND_LINE, Party, Role
-from central.service.desks import gateways
-from central.service.platform import Platform
-from central.service.refusals import ForbiddenError, RefusedError
+from central.operations import gateways
+from central.platform.platform import Platform
+from central.platform.refusals import ForbiddenError, RefusedError
 from protocol.faults import InputError
 from protocol.keys import public_key_text
 from protocol.messages import MAX_SUCCESSIONS, AssetStatus, Hindrance, Status

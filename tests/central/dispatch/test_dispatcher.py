@@ -5,9 +5,8 @@ import sqlite3
 import pytest
 
 from central.dispatch import Dispatcher
-from protocol.envelope import seal, unseal
+from protocol.envelope import seal, to_gateway, unseal
 from protocol.messages import Receipt, Schedule
-from protocol.topics import to_gateway
 from tests.support.brokers import KINDS
 from tests.support.centre import CENTRE_KEY, DAY, KEYS, NOW, ODD, answer, open_store, orders
 from tests.support.clocks import HandClock

@@ -1,6 +1,6 @@
-from central.dispatch.lanes import STRANGERS, Lanes
+from central.dispatch.counters import Tally
+from central.dispatch.mqtt.gateway_queues import STRANGERS, Lanes
 from central.dispatch.settings import Limits
-from central.dispatch.tally import Tally
 
 
 class Rig:

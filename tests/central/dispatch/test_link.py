@@ -5,16 +5,14 @@ import socket
 import psutil
 import pytest
 
-from central.market.asset import AssetKind
+from central.assets.asset import AssetKind
 from central.market.party import COMMAND_LINE
-from central.service.desks import gateways
-from central.service.link import running_link
-from protocol.envelope import seal
+from central.operations import gateways
+from central.server.link import running_link
+from protocol.envelope import follow, seal, to_gateway
 from protocol.faults import InputError
 from protocol.keys import public_key_text
 from protocol.messages import Forecast, Handover, Schedule
-from protocol.succession import follow
-from protocol.topics import to_gateway
 from tests.support.brokers import KINDS
 from tests.support.centre import DAY, KEYS, NOW, ODD, answer
 from tests.support.linked import Linked, block, make_platform

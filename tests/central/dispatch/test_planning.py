@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from central.assets.asset import AssetKind
 from central.dispatch.planning import next_schedule, to_calls
-from central.market.asset import AssetKind
 from protocol.day import STEP, DeliveryDay
 from protocol.messages import Action
 from tests.support.centre import DAY, NOW, orders

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
+from central.assets.asset import AssetKind
+from central.dispatch.counters import Tally
 from central.dispatch.scheduling import Scheduler
-from central.dispatch.tally import Tally
-from central.market.asset import AssetKind
 from protocol.envelope import seal
 from tests.support.centre import CENTRE_KEY, DAY, NOW, ODD, open_store, orders
 from tests.support.clocks import HandClock

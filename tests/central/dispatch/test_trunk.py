@@ -3,8 +3,8 @@ import trustme
 from hypothesis import given
 from hypothesis import strategies as st
 
-from central.dispatch import frames
-from central.dispatch.trunk import Trunk
+from central.dispatch.mqtt import frames
+from central.dispatch.mqtt.bulk_link import Trunk
 from protocol.link import BrokerSettings
 from tests.support.brokers import Broker
 from tests.support.waiting import wait_until

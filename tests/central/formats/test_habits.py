@@ -10,12 +10,12 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from central.cases import load_case
+from central.cases.loading import load_case
 from central.formats.document import Document
-from central.formats.meter_data import read_meter_data
-from central.formats.moments import parse_moments
-from central.formats.numbers import parse_number, simple_values
-from central.formats.reader import read_table
+from central.formats.metering.meter_data import read_meter_data
+from central.formats.tables.moments import parse_moments
+from central.formats.tables.numbers import parse_number, simple_values
+from central.formats.tables.reader import read_table
 from central.formats.writing import number_cell
 from central.market.settings import MarketSettings
 from protocol.day import DeliveryDay

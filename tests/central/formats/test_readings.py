@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from central.formats.fleet import read_fleet
+from central.formats.metering.fleet import read_fleet
 from protocol.faults import InputError
 from tests.support.commands import in_process
 from tests.support.fleets import write_fleet

@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 from openpyxl import load_workbook
 
-from central.cases import load_case
-from central.formats.case import read_case_folder
-from central.formats.offers import OPTIONAL_COLUMNS
-from central.formats.table import NAME_COLUMNS, Table
+from central.cases.loading import load_case
+from central.formats.day_ahead.case import read_case_folder
+from central.formats.day_ahead.offers import OPTIONAL_COLUMNS
+from central.formats.tables.table import NAME_COLUMNS, Table
 from central.grid.case_files import case_copy, reloaded, with_grid_files
 from protocol.faults import InputError
 from tests.support.commands import in_process

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexclear
-from central.formats.moments import parse_moments
-from central.formats.numbers import parse_number
-from central.formats.reader import read_table
+from central.formats.tables.moments import parse_moments
+from central.formats.tables.numbers import parse_number
+from central.formats.tables.reader import read_table
 from tests.support.cases import asset, baseline, offer, problem
 
 CLEAN = "Offer,Power+\nMüller,1234.5\nb,-0.25\n"

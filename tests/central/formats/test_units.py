@@ -2,7 +2,7 @@
 
 import pytest
 
-from central.cases import load_case
+from central.cases.loading import load_case
 from protocol.faults import InputError
 from tests.support.cases import offer, problem, write_case
 from tests.support.savings import workbook

@@ -11,9 +11,9 @@ from datetime import date, datetime, time, timedelta
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from central.formats.reader import read_table
+from central.formats.tables.reader import read_table
 from protocol.faults import InputError
-from protocol.text import MIB
+from protocol.files import MIB
 from tests.support.savings import workbook
 
 HEADER, SHEET = ["line", "limit", "share"], "xl/worksheets/sheet1.xml"

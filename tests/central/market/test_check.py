@@ -106,6 +106,6 @@ def test_a_rebound_beyond_the_headroom_cannot_be_hidden(load):
 
 def test_a_clearing_that_breaks_a_rule_is_withheld(load, monkeypatch):
     case = load([problem([5])], assets=[asset("p")], baselines=baseline("p", -4))
-    monkeypatch.setattr("central.day_ahead.split_awards", lambda pools, awards: ())
+    monkeypatch.setattr("central.cases.day_ahead.split_awards", lambda pools, awards: ())
     with pytest.raises(RuntimeError, match="withheld"):
         flexclear.clear(case)

@@ -7,8 +7,8 @@ from datetime import date, timedelta
 import pytest
 
 from central.market.order import BaselineMethod, Order
-from central.service.desks.overview import calls_in
-from central.service.pages import days
+from central.operations.overview import calls_in
+from central.web.pages import days
 from protocol.messages import AssetStatus, Status
 from tests.central.pages.village import NOW, OPEN_DAY, ROLES, TODAY, VALID, Village, demand_json, new_key, offers_csv
 

@@ -7,10 +7,10 @@ from datetime import timedelta
 import pytest
 import trustme
 
-from central.service.desks.tokens import revoke_token
-from central.service.pages import PAGES
-from central.service.pages.logins import LIFETIME_S, MOST_PER_TOKEN, Logins
-from central.service.pages.rendering import link
+from central.operations.tokens import revoke_token
+from central.web.pages import PAGES
+from central.web.pages.logins import LIFETIME_S, MOST_PER_TOKEN, Logins
+from central.web.pages.rendering import link
 from tests.central.pages.village import NOW, ODD_OWNER, OPEN_DAY, ROLES, SLASHED, YELLOW, Village
 from tests.support.clocks import HandClock
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from central.service.pages.rendering import link
+from central.web.pages.rendering import link
 from tests.central.pages.village import (
     LONG,
     ODD_NAMES,

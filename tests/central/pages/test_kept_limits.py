@@ -1,6 +1,6 @@
 """An owner finds out which limit was broken, and what that cost."""
 
-from central.service.cycle import settling
+from central.orders import settling
 from protocol.messages import Reading
 from tests.central.pages.village import EVENING, NOW, YESTERDAY
 

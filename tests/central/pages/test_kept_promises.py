@@ -1,9 +1,9 @@
 import json
 from datetime import UTC, datetime
 
-from central.market.asset import AssetKind
+from central.assets.asset import AssetKind
 from central.pooling.kept import Kept
-from central.service.cycle import promises
+from central.procurement import promises
 from tests.support.commands import in_process
 
 

@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 
 import flexclear
-from central.market.asset import Asset, AssetKind
+from central.assets.asset import Asset, AssetKind
 from central.pooling.abilities import as_able, why_not_offered
 from protocol.messages import AssetStatus, Hindrance
 from tests.support.cases import asset, baseline, problem

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from central.pooling.heat_pump import cop, felt_temperature_c, heat_factor
+from central.assets.heat_pump import cop, felt_temperature_c, heat_factor
 from tests.support.cases import asset, baseline, problem, weather
 
 

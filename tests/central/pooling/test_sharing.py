@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import flexclear
-from central.backtest.running import run_backtest
-from central.formats.demand import demand_text
-from central.formats.fleet import read_fleet
+from central.formats.day_ahead.demand import demand_text
+from central.formats.metering.fleet import read_fleet
 from central.formats.writing import table_text
+from central.studies.backtest.running import run_backtest
 from tests.support.cases import asset, baseline, effect, offer, problem, weather
 from tests.support.fleets import FIRST_DAY, on_off_pumps_kw, write_fleet
 

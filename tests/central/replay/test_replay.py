@@ -7,8 +7,8 @@ import pytest
 
 from central.formats.writing import write_files
 from central.grid.green.upload import parse_address
-from central.replay.day_folder import read_day_folder
-from central.replay.run import run_replay
+from central.studies.replay.day_folder import read_day_folder
+from central.studies.replay.run import run_replay
 from protocol.faults import InputError
 from tests.support.commands import in_process
 from tests.support.feeder import HOUR, NOON, network, write_forecasts

@@ -15,11 +15,12 @@ from central.dispatch import Dispatcher
 from central.dispatch.keyring import read_centre_key
 from central.market.party import COMMAND_LINE, Role
 from central.market.result import AssetCall
-from central.service.backup import back_up, finish_restore, restore, restore_is_waiting, undisturbed
-from central.service.desks import assets, gateways, marketplaces, parties, tendering, tokens, webhooks
-from central.service.founding import found_platform
-from central.service.platform import Platform
-from central.service.refusals import ConflictError, ForbiddenError
+from central.operations import assets, gateways, parties, tokens, webhooks
+from central.platform.platform import Platform
+from central.platform.refusals import ConflictError, ForbiddenError
+from central.procurement.traffic_light import marketplaces, tendering
+from central.server.backup import back_up, finish_restore, restore, restore_is_waiting, undisturbed
+from central.server.init import found_platform
 from protocol.faults import InputError
 from protocol.link import BrokerSettings
 from tests.support import street
@@ -30,7 +31,7 @@ from tests.support.waiting import wait_until
 KILLER = """
 import itertools, os, shutil, signal, sys
 from pathlib import Path
-from central.service.backup import restore
+from central.server.backup import restore
 
 folder, archive = map(Path, sys.argv[1:])
 for number in itertools.count():

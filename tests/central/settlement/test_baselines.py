@@ -3,11 +3,11 @@ from decimal import Decimal
 
 import pytest
 
-from central.market.asset import AssetKind
+from central.assets.asset import AssetKind
 from central.market.order import BaselineMethod
-from central.service.cycle.settling import correct, freeze, prepare, reliability
-from central.service.desks.money import list_flags, list_lines
-from central.store.submissions import Bid
+from central.operations.money import list_flags, list_lines
+from central.orders.settling import correct, freeze, prepare, reliability
+from central.store.markets.submissions import Bid
 from central.weather.steps import WeatherStep
 from tests.support.books import BOSS, DAY, ago
 

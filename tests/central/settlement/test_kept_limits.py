@@ -6,10 +6,10 @@ from decimal import Decimal
 
 import pytest
 
-from central.market.asset import AssetKind
-from central.service.cycle.settling import correct, freeze, reliability
-from central.service.cycle.watching import Silence, watch
-from central.service.desks.money import get_statement, list_lines, statement_csv
+from central.assets.asset import AssetKind
+from central.operations.money import get_statement, list_lines, statement_csv
+from central.orders.monitoring import Silence, watch
+from central.orders.settling import correct, freeze, reliability
 from protocol.messages import Cause, Hindrance, Reading
 from tests.support.books import ALDER, BOSS, DAY, MONTH, NORTH, ago
 

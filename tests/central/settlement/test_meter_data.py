@@ -2,9 +2,9 @@ from datetime import date
 
 import pytest
 
-from central.service.desks.meter_data import list_meter_data, put_meter_data
-from central.service.desks.uploading import File, list_uploads
-from central.service.refusals import ForbiddenError
+from central.operations.meter_data import list_meter_data, put_meter_data
+from central.platform.refusals import ForbiddenError
+from central.platform.uploads import File, list_uploads
 from protocol.faults import InputError
 from tests.support.books import ALDER, BOSS, DAIRY, DAY, MILL, NORTH
 

@@ -2,10 +2,10 @@ from decimal import Decimal
 
 import pytest
 
-from central.service.cycle import settling
-from central.service.cycle.settling import correct, freeze, settle
-from central.service.desks.money import get_statement, list_lines, list_statements
-from central.service.refusals import ConflictError
+from central.operations.money import get_statement, list_lines, list_statements
+from central.orders import settling
+from central.orders.settling import correct, freeze, settle
+from central.platform.refusals import ConflictError
 from tests.support.books import ALDER, BOSS, DAIRY, DAY, MONTH, NORTH, SOUTH, ago
 
 
@@ -86,7 +86,7 @@ def test_a_running_day_is_not_settled(books):
 @pytest.fixture
 def fleet(books, monkeypatch):
     monkeypatch.setattr(settling, "_SELLERS_AT_ONCE", 2)
-    monkeypatch.setattr("central.store.orders._ORDERS_AT_ONCE", 3)
+    monkeypatch.setattr("central.store.markets.orders._ORDERS_AT_ONCE", 3)
     for number in range(5):
         books.asset(f"hp-{number}")
         books.order(f"hp-{number}", [0, 1])

@@ -2,11 +2,11 @@ from datetime import date
 
 import pytest
 
-from central.service.cycle.retention import tidy
-from central.service.cycle.settling import correct
-from central.service.desks.meter_data import list_daily_energy
-from central.service.desks.money import list_lines, statement_csv
-from central.service.refusals import NotFoundError
+from central.cycle.retention import tidy
+from central.operations.meter_data import list_daily_energy
+from central.operations.money import list_lines, statement_csv
+from central.orders.settling import correct
+from central.platform.refusals import NotFoundError
 from central.store.pruning import DailyEnergy
 from central.weather.steps import WeatherStep
 from protocol.messages import AssetBaseline, Call, Schedule

@@ -12,9 +12,9 @@ import pytest
 from central.market.demand import Component
 from central.market.order import BaselineMethod
 from central.market.relief import Relief
-from central.service.cycle.settling import correct
-from central.service.desks import money
-from central.service.refusals import ForbiddenError, NotFoundError, RefusedError
+from central.operations import money
+from central.orders.settling import correct
+from central.platform.refusals import ForbiddenError, NotFoundError, RefusedError
 from tests.support.books import ALDER, BIRCH, BOSS, DAIRY, DAY, MILL, MONTH, NORTH, SOUTH, ago
 
 PAYEES = {"hp-0": "alder", "hp-1": "birch", "hp-2": "dairy", "hp-3": "dairy"}

@@ -6,10 +6,10 @@ from decimal import Decimal
 
 import pytest
 
-from central.market.asset import AssetKind
+from central.assets.asset import AssetKind
 from central.market.order import BaselineMethod
-from central.service.cycle.settling import correct, freeze
-from central.service.desks.money import get_statement, list_lines
+from central.operations.money import get_statement, list_lines
+from central.orders.settling import correct, freeze
 from central.weather.steps import WeatherStep
 from tests.support.books import BOSS, DAY, NORTH, ago
 

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from central.trading import load_book, verify_trades
+from central.studies.trading import load_book, verify_trades
 from protocol.faults import InputError
 from tests.support.commands import in_process
 

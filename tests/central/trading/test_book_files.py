@@ -2,8 +2,8 @@
 
 import pytest
 
-from central.formats.network import read_dc_network
-from central.trading import load_book
+from central.formats.trading.network import read_dc_network
+from central.studies.trading import load_book
 from tests.central.trading.folders import (
     BIDS,
     DERIVING,

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from central.assets.units import DOWN, UP
 from central.clearing.trading.emergency import with_derived_requests
 from central.market.book import Book, ticks
 from central.market.network import DcNetwork, Line
-from central.market.units import DOWN, UP
-from central.trading import load_book
+from central.studies.trading import load_book
 from tests.central.trading.folders import (
     BIDS,
     DERIVING,

@@ -15,7 +15,7 @@ from central.clearing.trading.auction import hold_auction
 from central.clearing.trading.bounds import BEST, WORST, welfare_bounds
 from central.clearing.trading.matcher import Matcher, flows_of, trade_continuously
 from central.market.book import LEAST_TRADE_W, Bid, Book, Leg, Outcome, Variant, ticks
-from central.market.check_trades import broken_trading_rules
+from central.market.checks.trades import broken_trading_rules
 from central.market.network import DcNetwork, Line
 from central.market.result import Status
 

@@ -4,9 +4,9 @@ import shlex
 
 import pytest
 
-from central import trading
 from central.clearing.deadline import Deadline
 from central.clearing.trading import bounds
+from central.studies import trading
 from tests.central.trading.folders import BIDS, SET_POINTS, refusal, rows_of, run, summary_of, write_book
 from tests.support.commands import in_process
 

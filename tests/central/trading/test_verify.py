@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from central import trading
 from central.market.book import Outcome, Trade
-from central.market.check_trades import broken_trading_rules
+from central.market.checks.trades import broken_trading_rules
+from central.studies import trading
 from tests.central.trading.folders import BIDS, DERIVING, FILES, SET_POINTS, rows_of, run, summary_of, write_book
 from tests.support.commands import in_process
 

@@ -3,10 +3,10 @@ from datetime import date
 import pytest
 
 from central.formats.weather import read_weather
-from central.service.cycle.weather import refresh, series, weather_csv
-from central.service.desks.uploading import File
-from central.service.desks.weather import put_weather
-from central.service.refusals import ForbiddenError
+from central.operations.weather import put_weather
+from central.platform.refusals import ForbiddenError
+from central.platform.uploads import File
+from central.procurement.weather import refresh, series, weather_csv
 from central.weather.fetching import MAX_REPLY_BYTES
 from protocol.faults import InputError
 from tests.support.books import BOSS, DAY, NORTH, Books, ago

@@ -12,11 +12,10 @@ from edge_agent.config.settings import load_config
 from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.service.agent import Agent
 from edge_agent.store.database import Store
-from protocol.envelope import seal, unseal
+from protocol.envelope import FROM_ALL_GATEWAYS, seal, unseal
 from protocol.keys import public_key_text
 from protocol.link import Link
 from protocol.messages import Acknowledgement, Action, Call, Receipt, Report, Schedule, Status
-from protocol.topics import FROM_ALL_GATEWAYS
 from tests.support.simulator import LocalSimulator
 from tests.support.waiting import wait_until
 

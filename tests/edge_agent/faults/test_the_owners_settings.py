@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from central.dispatch.child import Child, stop_all
+from central.system.child import Child, stop_all
 from tests.edge_agent.faults.rig import START, at, block, cap, house, inverter, pump, pv, write_config
 from tests.support.simulator import clock_from, clock_toml
 from tests.support.waiting import wait_until

@@ -37,7 +37,7 @@ def main(out):
     with (
         mock.patch.object(envelope, "_signed_bytes", recording),
         mock.patch.object(SigningKey, "generate", lambda: SigningKey(_test_only())),
-        mock.patch("central.service.desks.webhooks.secrets", mock.Mock(token_bytes=_test_only)),
+        mock.patch("central.operations.webhooks.secrets", mock.Mock(token_bytes=_test_only)),
         tempfile.TemporaryDirectory() as work,
     ):
         for part in (platform, gateway, markets):

@@ -5,10 +5,10 @@ import sys
 
 from typer.testing import CliRunner
 
-from central.dispatch.child import Child, stop_all
-from central.market.asset import AssetKind
-from central.service.desks import gateways
-from central.service.web import serving_http
+from central.assets.asset import AssetKind
+from central.operations import gateways
+from central.system.child import Child, stop_all
+from central.web.http.server import serving_http
 from edge_agent.cli.app import app
 from tests.chain.conftest import AGENT, DEVICES, Chain
 from tests.samples.stored import MARK, empty_tables, keep

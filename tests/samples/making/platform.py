@@ -6,19 +6,12 @@ from central.formats.toml_text import toml_text
 from central.market.live import OrderTerms
 from central.market.order import BaselineMethod
 from central.market.party import COMMAND_LINE
-from central.service import backup
-from central.service.desks import (
-    bidding,
-    gateways,
-    live_markets,
-    live_orders,
-    marketplaces,
-    meter_data,
-    tendering,
-    weather,
-    webhooks,
-)
-from central.service.desks.uploading import File
+from central.operations import gateways, meter_data, weather, webhooks
+from central.platform.uploads import File
+from central.procurement.day_ahead import bidding
+from central.procurement.live import live_markets, live_orders
+from central.procurement.traffic_light import marketplaces, tendering
+from central.server import backup
 from protocol.messages import FieldTest
 from tests.samples.stored import empty_tables, keep
 from tests.support.cases import effect

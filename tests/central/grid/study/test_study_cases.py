@@ -10,21 +10,21 @@ import pandapower
 import pandapower.topology
 import pytest
 
+from central.assets.units import DOWN, UP
+from central.cases.day_ahead import clear_by_merit
 from central.clearing.deadline import Deadline
-from central.day_ahead import clear_by_merit
 from central.grid.model import Grid
 from central.grid.profiles import Profiles, at_own_power_factor
-from central.grid.study.bids import Supply, offers_of
-from central.grid.study.cases import cases_of
-from central.grid.study.feeder import generated_feeder
-from central.grid.study.files import Study
-from central.grid.study.findings import Verdict
-from central.grid.study.optimiser import clear_penalising_excess, clear_until_it_holds
-from central.grid.study.runs import runs_of
-from central.grid.study.scenarios import Situation
-from central.grid.study.units import Kind, Scenario, Unit
-from central.market.method import Method
-from central.market.units import DOWN, UP
+from central.market.result import Method
+from central.studies.case_study.bids import Supply, offers_of
+from central.studies.case_study.cases import cases_of
+from central.studies.case_study.feeder import generated_feeder
+from central.studies.case_study.files import Study
+from central.studies.case_study.findings import Verdict
+from central.studies.case_study.optimiser import clear_penalising_excess, clear_until_it_holds
+from central.studies.case_study.runs import runs_of
+from central.studies.case_study.scenarios import Situation
+from central.studies.case_study.units import Kind, Scenario, Unit
 from protocol.day import DEFAULT_TIMEZONE, DeliveryDay
 
 NOON = 48

@@ -5,12 +5,12 @@ from itertools import product
 
 import pytest
 
-from central.grid.study.bids import Supply
-from central.grid.study.cases import LIMITS_PERCENT, Label
-from central.grid.study.findings import Verdict, findings_of
-from central.grid.study.runs import Approach, Run, coverage_percent
-from central.grid.study.units import Scenario
 from central.reports.bars import Bars, bar_chart
+from central.studies.case_study.bids import Supply
+from central.studies.case_study.cases import LIMITS_PERCENT, Label
+from central.studies.case_study.findings import Verdict, findings_of
+from central.studies.case_study.runs import Approach, Run, coverage_percent
+from central.studies.case_study.units import Scenario
 
 COST, SPEED, WEIGHTING, PENALTY, CURE, OPTIMUM = range(6)
 

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from central.service.api.rates import Rate, address_key
-from central.service.desks import bidding
+from central.procurement.day_ahead import bidding
+from central.web.http.rates import Rate, address_key
 from tests.support.market import DAY, demand_json, offers_csv, refusal
 from tests.support.waiting import wait_until
 

@@ -2,7 +2,7 @@ import csv
 import io
 import zipfile
 
-from central.cases import load_case
+from central.cases.loading import load_case
 from tests.support.market import DAY, TODAY, new_public_key, refusal
 
 

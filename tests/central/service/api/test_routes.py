@@ -10,8 +10,8 @@ import pytest
 from pydantic_core import to_jsonable_python
 
 from central.market.party import COMMAND_LINE, Role
-from central.service.api.app import ROUTERS, create_app
-from central.service.desks import gateways, tokens
+from central.operations import gateways, tokens
+from central.web.api.app import ROUTERS, create_app
 from tests.support.market import (
     DAY,
     FIGURES,

@@ -12,10 +12,10 @@ import pytest
 import trustme
 from prometheus_client.parser import text_string_to_metric_families
 
-from central.service.api.settings import HttpSettings
-from central.service.desks import parties
-from central.service.logs import JsonFormatter
-from central.service.web import serving_http
+from central.operations import parties
+from central.platform.http_settings import HttpSettings
+from central.server.logs import JsonFormatter
+from central.web.http.server import serving_http
 from protocol.faults import InputError
 from tests.support.market import FIGURES, ROLES, refusal
 
@@ -125,7 +125,7 @@ def test_the_log_holds_no_secret_and_a_failure_shows_only_there(start, caplog, m
 
 def test_every_line_of_the_log_is_json():
     program = (
-        "import logging, warnings; from central.service.logs import structured_logging; structured_logging();"
+        "import logging, warnings; from central.server.logs import structured_logging; structured_logging();"
         "logging.info('two\\nlines \\ud800', extra={'day': 1j}); warnings.warn('old')"
     )
     lines = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stderr.splitlines()

@@ -1,0 +1,1 @@
+"""Contracted assets, and what each kind of them can do."""

@@ -1,0 +1,1 @@
+"""Loading and clearing a case folder."""

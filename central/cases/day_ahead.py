@@ -1,0 +1,169 @@
+"""The day-ahead market from end to end: read, pool, clear, split, check, write."""
+
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from central.cases.firm_awards import BuyAgain, is_uncertain, made_sure
+from central.cases.loading import load_case
+from central.clearing.deadline import Deadline
+from central.clearing.merit_order.engine import clear_by_list
+from central.clearing.milp.engine import clear_offers, whole_model
+from central.clearing.milp.search import GRACE_S, Progress
+from central.clearing.milp.solvers import solver_named
+from central.clearing.milp.standing import standing_of
+from central.clearing.milp.top_up import topped_up
+from central.clearing.workers import InThread, Workers, open_workers
+from central.formats.day_ahead.result import read_result, result_files
+from central.formats.writing import write_files
+from central.market.case import Case
+from central.market.checks.accounts import Plan, plans_of
+from central.market.checks.day_ahead import broken_rules
+from central.market.demand import PowerFlow
+from central.market.result import Method, Result
+from central.pooling.split import split_awards
+from central.reports.clearing import clearing_page
+from central.reports.explanation import explanation
+from protocol.faults import Fault, InputError
+
+__all__ = [
+    "clear",
+    "clear_by_merit",
+    "clear_cases",
+    "explain",
+    "load_case",
+    "load_cleared",
+    "write_model",
+    "write_result",
+]
+
+# The rest is for buying again what the called pools cannot promise.
+_SEARCH_TIME_SHARE = 0.75
+_ROUGH_GAP = 0.1
+
+
+def clear(
+    case: Case,
+    *,
+    method: str = "milp",
+    gap: float = 0.01,
+    time_limit_s: float = 60.0,
+    solver: str = "highs",
+    cluster: str | None = None,
+) -> Result:
+    """The best result found once the proven `gap` is reached or the time is up. It has passed the check.
+
+    The merit orders, "mol" and "wmol", end with their list and have no use for `gap`, `solver` or `cluster`.
+    Raises `ValueError` for an argument out of range or an unknown method or solver, and `ConnectionError` for a
+    `cluster` that cannot be used.
+    """
+    if not (0 <= gap < 1 and time_limit_s > 0):
+        raise ValueError("gap must be at least 0 and below 1, and time_limit_s above 0")
+    if method not in list(Method):
+        raise ValueError(f"there is no method {method!r}; choose from {', '.join(Method)}")
+    deadline, solver = Deadline(time_limit_s), solver_named(solver)
+    if method == Method.MILP:
+        return clear_cases([case], gap, solver, deadline, open_workers(cluster, deadline))[0]
+    if cluster is not None:
+        raise ValueError("a merit order runs in this process, so it takes no cluster")
+    return clear_by_merit(case, Method(method), deadline)
+
+
+def clear_cases(
+    cases: Sequence[Case],
+    gap: float,
+    solver: str,
+    deadline: Deadline,
+    workers: Workers,
+    on_progress: Callable[[Progress], None] | None = None,
+    *,
+    method: Method = Method.MILP,
+) -> list[Result]:
+    """Stops early enough to write the results by the deadline, and ends the `workers`.
+
+    The MILP clears the cases side by side; a merit order takes one after the other, in this thread.
+    """
+    if method != Method.MILP:
+        workers.close()
+        return [clear_by_merit(case, method, deadline.share(1 / (len(cases) - at))) for at, case in enumerate(cases)]
+    reserve_s = min(GRACE_S + sum(map(_finishing_s, cases)), deadline.left_s() * 0.4)
+    until = deadline.share(1.0, reserve_s)
+    search_share = _SEARCH_TIME_SHARE if any(map(is_uncertain, cases)) else 1.0
+    results = clear_offers(cases, gap, solver, until.share(search_share), workers, on_progress)
+    for at, case in enumerate(cases):
+        own = until.share(1 / (len(cases) - at))
+        results[at] = made_sure(case, results[at], _ways_to_buy_again(gap, solver, own), gap, own)
+    return [_split_and_checked(case, result) for case, result in zip(cases, results, strict=True)]
+
+
+def clear_by_merit(case: Case, method: Method, deadline: Deadline, flow: PowerFlow | None = None) -> Result:
+    """A merit order's checked result. With a `flow`, AC values decide the calls, and the case still the accounts.
+
+    Raises `ValueError` if `method` is no merit order, or with a line for each offer at a node that `flow` lacks.
+    """
+    if method not in (Method.MOL, Method.WMOL):
+        raise ValueError(f"{method} is no merit order")
+    until = deadline.share(1.0, min(_finishing_s(case), deadline.left_s() * 0.4))
+
+    def clear_again(smaller: Case, _: object) -> Mapping[str, Plan]:
+        return plans_of(smaller, clear_by_list(smaller, Method(method), until, flow).awards)
+
+    result = clear_by_list(case, Method(method), until, flow)
+    return _split_and_checked(case, made_sure(case, result, [clear_again], 0.0, until))
+
+
+def load_cleared(case_folder: Path, result_folder: Path) -> tuple[Case, Result]:
+    """Raises `InputError`, also for a result that breaks a rule of that case."""
+    case = load_case(case_folder)
+    result = read_result(result_folder, case.day)
+    if faults := broken_rules(case, result):
+        raise InputError([Fault(result_folder, f"this is no valid result of the case: {faults[0]}")])
+    return case, result
+
+
+def explain(case: Case, result: Result, name: str) -> list[str]:
+    """Sentences on why an offer, or an asset's pool, was or was not called. Raises `KeyError` for an unknown name."""
+    lead = []
+    if name not in case.offers_by_name:
+        pool = {asset.name: pool for pool in case.pools for asset in pool.members}[name]
+        lead, name = [f"{name} is offered through {pool.name}, which has {len(pool.members)} member(s)."], pool.name
+    standing = None if result.by_power_flow else standing_of(case, result, name)
+    return [*lead, *explanation(case, result, case.offers_by_name[name], standing)]
+
+
+def write_result(case: Case, result: Result, folder: Path | str) -> None:
+    """Writes awards.csv, result.json, report.html and, with pools, calls.csv. Raises `InputError`."""
+    write_files(Path(folder), {"report.html": clearing_page(case, result), **result_files(case, result)})
+
+
+def write_model(case: Case, path: Path) -> None:
+    """Writes the whole case's model as MPS. Raises `InputError`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        whole_model(case).as_problem().writeMPS(written := Path(scratch) / "model.mps")
+        write_files(path.parent, {path.name: written.read_text()})
+
+
+def _ways_to_buy_again(gap: float, solver: str, deadline: Deadline) -> list[BuyAgain]:
+    """A top-up is quick and mostly enough. Where offers are scarce, the calls have to be laid out anew."""
+    top_up = partial(topped_up, solver=solver, deadline=deadline)
+
+    def search_anew(case: Case, _: object) -> Mapping[str, Plan]:
+        [result] = clear_offers([case], max(gap, _ROUGH_GAP), solver, deadline.share(0.4), InThread())
+        return plans_of(case, result.awards)
+
+    return [top_up, search_anew, top_up]
+
+
+def _split_and_checked(case: Case, result: Result) -> Result:
+    result = replace(result, calls=split_awards(case.pools, result.awards))
+    if faults := broken_rules(case, result):
+        raise RuntimeError("the clearing broke the market's rules, so its result is withheld:\n" + "\n".join(faults))
+    return result
+
+
+def _finishing_s(case: Case) -> float:
+    """A generous guess at how long checking and writing a result take."""
+    members = sum(len(pool.members) for pool in case.pools)
+    return 0.3 + 3e-4 * len(case.offers) + 1.5e-4 * members + 5e-4 * sum(len(one.demand) for one in case.problems)

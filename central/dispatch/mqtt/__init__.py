@@ -1,0 +1,1 @@
+"""The link to the gateways over MQTT, and its brokers."""

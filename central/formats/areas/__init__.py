@@ -1,0 +1,1 @@
+"""The files of several areas and of their result."""

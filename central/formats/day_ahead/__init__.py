@@ -1,0 +1,1 @@
+"""The files of a day-ahead case and of its result."""

@@ -1,0 +1,1 @@
+"""The files of a book of bids and of its result."""

@@ -1,0 +1,1 @@
+"""Checks of every market's result. They use no solver."""

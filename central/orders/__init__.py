@@ -1,0 +1,1 @@
+"""The one path from an award to its payment: booking, monitoring, verification and settling."""

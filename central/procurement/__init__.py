@@ -1,0 +1,1 @@
+"""The markets that buy relief, and what they share."""

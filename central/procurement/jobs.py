@@ -1,0 +1,39 @@
+"""Work that runs in a child process, so that it can be ended and leaves no memory behind."""
+
+import sys
+import threading
+import time
+from pathlib import Path
+
+from central.system.child import Child, stop_all
+
+WORK_FOLDER = "work"
+_POLL_S = 0.05
+# For starting, reading and writing, on top of twice the time limit.
+_GRACE_S = 120.0
+
+
+class ClearingError(Exception):
+    pass
+
+
+class StoppingError(Exception):
+    """The service is stopping. The round leaves no trace, and runs again after the next start."""
+
+
+def run_job(
+    folder: Path, time_limit_s: float, stopping: threading.Event, module: str = "central.procurement.day_ahead.job"
+) -> None:
+    """Raises `ClearingError` or `StoppingError`."""
+    child = Child("the clearing", [sys.executable, "-m", module, folder], folder / "job.log")
+    deadline_s = time.monotonic() + 2 * time_limit_s + _GRACE_S
+    try:
+        while child.running:
+            if stopping.wait(_POLL_S):
+                raise StoppingError
+            if time.monotonic() > deadline_s:
+                raise ClearingError("the clearing ran far past its time limit, and was ended")
+    finally:
+        stop_all([child])
+    if code := child.process.returncode:
+        raise ClearingError(f"the clearing ended with code {code}: {child.last_words(3)}")

@@ -1,0 +1,1 @@
+"""Continuous trading on a platform."""

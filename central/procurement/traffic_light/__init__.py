@@ -1,0 +1,1 @@
+"""Marketplaces that buy when congestion shows hours ahead."""

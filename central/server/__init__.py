@@ -1,0 +1,1 @@
+"""The platform as a running service, with its set-up and backups."""

@@ -1,0 +1,91 @@
+"""Runs the cycle's duties with APScheduler. It holds no state: a late or missed run is made up by the next."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from datetime import time as local_time
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
+
+from central.connectors.webhooks import Courier
+from central.cycle.stages import Cycle
+from central.platform.platform import Platform
+
+logger = logging.getLogger(__name__)
+
+# Whatever the speed of the platform's clock.
+_SHORTEST_WAIT_S = 0.1
+
+
+class Every(BaseTrigger):  # type: ignore[misc]
+    """Fires after `interval_s` of the platform's clock, and at the local `times`.
+
+    APScheduler's own cron trigger knows no fast clock, and fires twice in the hour that repeats.
+    """
+
+    def __init__(self, platform: Platform, interval_s: float, times: Sequence[local_time] = ()) -> None:
+        self._platform = platform
+        self._interval_s = interval_s
+        self._times = times
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        platform = self._platform
+        moment, today = platform.clock.now(), platform.today()
+        waits_s = ((platform.time_on(today, each) - moment).total_seconds() for each in self._times)
+        wait_s = min([self._interval_s, *(each_s for each_s in waits_s if each_s > 0)])
+        return now + timedelta(seconds=max(platform.clock.real_duration_s(wait_s), _SHORTEST_WAIT_S))
+
+
+class Duty:
+    def __init__(self, run: Callable[[], None]) -> None:
+        self.name = run.__name__
+        self._run = run
+        self._logged_at_s = 0.0
+        self.trouble: str | None = None
+
+    def __call__(self) -> None:
+        try:
+            self._run()
+            self.trouble = None
+        except Exception:
+            if self.trouble is None or time.monotonic() > self._logged_at_s + 600:
+                logger.exception("the duty %s failed, and is tried again", self.name)
+                self._logged_at_s = time.monotonic()
+            self.trouble = f"the duty {self.name} fails"
+
+
+@contextmanager
+def running_cycle(platform: Platform, cycle: Cycle) -> Iterator[Callable[[], str | None]]:
+    """Yields a function that tells what is wrong with the cycle, if anything."""
+    timetable, courier = platform.settings.timetable, Courier(platform, cycle.stopping)
+    duties = {
+        Duty(cycle.trade): Every(platform, 30, (timetable.weather, timetable.pool, timetable.gate)),
+        Duty(cycle.dispatch): Every(platform, 0.5),
+        Duty(cycle.watch): Every(platform, platform.settings.watch.interval_s),
+        Duty(cycle.replace): Every(platform, 1),
+        Duty(cycle.turn_lights): Every(platform, 1),
+        Duty(cycle.clear_marketplaces): Every(platform, 1),
+        Duty(cycle.close_live_gates): Every(platform, 5),
+        Duty(courier.send_due): Every(platform, 1),
+        Duty(cycle.settle): Every(platform, 300, (timetable.settle,)),
+    }
+    # It would warn of each run that it leaves out because the one before is still at work.
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)
+    scheduler = BackgroundScheduler(
+        timezone=UTC,
+        executors={duty.name: ThreadPoolExecutor(1) for duty in duties},
+        job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
+    )
+    for duty, trigger in duties.items():
+        scheduler.add_job(duty, trigger, name=duty.name, executor=duty.name, next_run_time=datetime.now(UTC))
+    scheduler.start()
+    try:
+        yield lambda: next((duty.trouble for duty in duties if duty.trouble), None) or cycle.trouble()
+    finally:
+        cycle.stopping.set()
+        scheduler.shutdown()
+        courier.wait()

@@ -1,1 +1,0 @@
-"""The daily cycle: weather, pool, gate, clear, dispatch, watch, settle."""

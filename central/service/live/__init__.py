@@ -1,1 +1,0 @@
-"""The live market: its book in memory, what sellers may offer, and what becomes of a trade."""

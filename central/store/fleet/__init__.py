@@ -1,0 +1,1 @@
+"""Gateways, their assets and their schedules."""

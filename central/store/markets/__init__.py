@@ -1,0 +1,1 @@
+"""What the markets were given, and what they bought."""

@@ -1,0 +1,1 @@
+"""What settlement goes by, and what it has booked."""

@@ -1,0 +1,1 @@
+"""Runs over past or invented days that switch nothing."""

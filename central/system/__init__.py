@@ -1,0 +1,1 @@
+"""What the centre needs of the operating system."""

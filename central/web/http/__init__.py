@@ -1,0 +1,1 @@
+"""The HTTP server, and what all routes share: limits, bodies, paging and errors."""

@@ -1,0 +1,48 @@
+"""The fleet's health, and one gateway with its enrolment."""
+
+from dataclasses import replace
+
+from fastapi import Response
+
+from central.operations import gateways as desk
+from central.operations.overview import Health, gateways_by_health
+from central.platform.refusals import RefusedError
+from central.web.pages.rendering import link, redirect
+from central.web.pages.visit import Visit
+
+
+def fleet(visit: Visit) -> Response:
+    by_health = gateways_by_health(visit.platform, visit.actor)
+    chosen, sought = visit.choice("health", Health), visit.text("search").strip().casefold()
+    ranked = [
+        name
+        for health, names in by_health.items()
+        for name in names
+        if chosen in (None, health) and sought in name.casefold()
+    ]
+    paged = visit.sliced(ranked)
+    return visit.show(
+        "fleet.html",
+        counts={health: len(names) for health, names in by_health.items()},
+        chosen=chosen,
+        found=len(ranked),
+        paged=paged,
+        views=[desk.get_gateway(visit.platform, visit.actor, name) for name in paged.rows],
+    )
+
+
+def gateway(visit: Visit, invitation: desk.Invitation | None = None) -> Response:
+    view = desk.get_gateway(visit.platform, visit.actor, visit.text("name"))
+    return replace(visit, path="/gateway").show("gateway.html", view=view, invitation=invitation)
+
+
+def invite(visit: Visit) -> Response:
+    """Answers with the page itself, so that the code gets into no address."""
+    known = desk.get_gateway(visit.platform, visit.actor, visit.text("name"))
+    return gateway(visit, desk.invite(visit.platform, visit.actor, known.name))
+
+
+def revoke(visit: Visit) -> Response:
+    if not visit.text("sure"):
+        raise RefusedError("a revoked gateway must enrol anew; tick the box to confirm")
+    return redirect(link("/gateway", name=desk.revoke(visit.platform, visit.actor, visit.text("name")).name))

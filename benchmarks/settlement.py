@@ -13,9 +13,8 @@ from types import SimpleNamespace
 from central.assets.asset import Asset, AssetKind
 from central.cycle import retention
 from central.market.demand import Component
-from central.market.order import AssetState, BaselineMethod, Contract, Order
+from central.market.order import AssetState, BaselineMethod, Contract, Order, Relief
 from central.market.party import COMMAND_LINE, Party, Role
-from central.market.relief import Relief
 from central.operations import money
 from central.orders import settling
 from central.platform.platform import Platform

@@ -1,4 +1,7 @@
-"""Signed messages on the wire: a line of base64 signature, then the message as JSON."""
+"""Signed messages on the wire: their topics, their signatures, and the succession of the centre's keys.
+
+A payload is a line of base64 signature, then the message as JSON.
+"""
 
 import base64
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Replacing a file so that a kill or a power cut leaves either the old one or the new."""
+"""Reading text files within a size limit, and replacing files so that a power cut leaves the old or the new one."""
 
 import codecs
 import os

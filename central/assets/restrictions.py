@@ -1,4 +1,4 @@
-"""The call restrictions, stated once for offers and assets alike."""
+"""The call restrictions and the rebound, stated once for offers and assets alike."""
 
 import math
 from collections.abc import Iterable, Iterator

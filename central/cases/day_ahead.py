@@ -22,7 +22,8 @@ from central.market.case import Case
 from central.market.checks.accounts import Plan, plans_of
 from central.market.checks.day_ahead import broken_rules
 from central.market.demand import PowerFlow
-from central.market.result import Method, Result
+from central.market.method import Method
+from central.market.result import Result
 from central.pooling.split import split_awards
 from central.reports.clearing import clearing_page
 from central.reports.explanation import explanation

@@ -8,7 +8,8 @@ from central.clearing.deadline import Deadline
 from central.market.case import Case
 from central.market.checks.accounts import Accounts, Plan, draw_up, plans_of
 from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
-from central.market.result import Method, Obstacle, Result, Status
+from central.market.method import Method
+from central.market.result import Obstacle, Result, Status
 from central.pooling.called import sure_plans, with_lowered_shares
 
 # From a case with smaller offers, and the plans so far.

@@ -1,4 +1,4 @@
-"""What the grid operator needs, and how power at a node acts on it."""
+"""What the grid operator needs, how power at a node acts on it, and what a clearing may ask of a grid model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

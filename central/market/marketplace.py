@@ -6,8 +6,8 @@ from datetime import datetime
 from enum import StrEnum
 
 from central.market.demand import Component, Kind
+from central.market.method import Method
 from central.market.outlook import Measure
-from central.market.result import Method
 
 
 @dataclass(frozen=True)

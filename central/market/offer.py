@@ -1,4 +1,4 @@
-"""What a provider offers for one day."""
+"""What a provider offers for one day, the ways of calling it, and whose turn it is among equal offers."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,15 +1,10 @@
-"""What a clearing decides."""
+"""What a clearing decides, and why an offer was or was not called."""
 
 from dataclasses import dataclass
 from enum import StrEnum
 
 from central.market.demand import Component
-
-
-class Method(StrEnum):
-    MILP = "milp"
-    MOL = "mol"
-    WMOL = "wmol"
+from central.market.method import Method
 
 
 class Status(StrEnum):

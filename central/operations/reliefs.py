@@ -10,8 +10,7 @@ from central.market.case import Case
 from central.market.checks.accounts import Accounts
 from central.market.demand import Component, Problem
 from central.market.marketplace import Marketplace, Phase, Status
-from central.market.order import Market
-from central.market.relief import Relief
+from central.market.order import Market, Relief
 from central.orders.residual_case import relief_of
 from central.platform.platform import Platform
 from central.procurement.traffic_light import needs

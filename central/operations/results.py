@@ -4,9 +4,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 
-from central.market.order import Order
+from central.market.order import Order, Relief
 from central.market.party import Party, Role
-from central.market.relief import Relief
 from central.operations import reliefs
 from central.platform.platform import Platform
 from central.platform.refusals import NotFoundError, own_name, require

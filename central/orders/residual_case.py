@@ -14,8 +14,7 @@ from central.market.case import Case
 from central.market.checks.accounts import Accounts, draw_up
 from central.market.demand import Component, Problem
 from central.market.offer import Mode, Offer
-from central.market.order import Market, Order
-from central.market.relief import LEAST_UNMET, Relief
+from central.market.order import LEAST_UNMET, Market, Order, Relief
 from central.orders.round_files import Task
 from central.pooling.pools import with_pools
 from protocol.day import STEP_H

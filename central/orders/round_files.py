@@ -8,9 +8,8 @@ from pydantic import TypeAdapter
 from central.assets.asset import Asset
 from central.assets.restrictions import Rebound
 from central.market.marketplace import Marketplace, YellowOffer
-from central.market.order import BaselineMethod, Contract, Market, Order
+from central.market.order import BaselineMethod, Contract, Market, Order, Relief
 from central.market.outlook import Quarter
-from central.market.relief import Relief
 from central.market.settings import MarketSettings
 from protocol.day import DeliveryDay
 

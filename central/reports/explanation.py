@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 
 from central.assets.restrictions import calls_of
 from central.market.case import Case
+from central.market.method import Method
 from central.market.offer import Offer
-from central.market.result import Award, Method, Result, Standing
+from central.market.result import Award, Result, Standing
 from central.reports.words import MERIT_ORDERS
 from protocol.day import STEP_H
 

@@ -1,6 +1,7 @@
 """The result's codes in plain words, for pages and the terminal."""
 
-from central.market.result import Method, Obstacle, Result, Status
+from central.market.method import Method
+from central.market.result import Obstacle, Result, Status
 
 STATUSES = {
     Status.OPTIMAL: "proven optimal",

@@ -12,9 +12,8 @@ from central.dispatch.keyring import create_keys
 from central.market.demand import Component
 from central.market.live import OrderTerms
 from central.market.marketplace import Direction, OfferTerms
-from central.market.order import BaselineMethod, Order
+from central.market.order import BaselineMethod, Order, Relief
 from central.market.party import COMMAND_LINE, Role
-from central.market.relief import Relief
 from central.operations import assets, meter_data, parties, tokens
 from central.orders.settling import settle
 from central.platform.platform import Platform

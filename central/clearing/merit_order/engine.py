@@ -19,8 +19,9 @@ from central.clearing.ties import with_ties_rotated
 from central.market.case import Case
 from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
 from central.market.demand import Component, PowerFlow
+from central.market.method import Method
 from central.market.offer import in_todays_order
-from central.market.result import Method, Obstacle, Result, Status
+from central.market.result import Obstacle, Result, Status
 
 _Place = tuple[Component, int]  # and step
 

@@ -12,7 +12,7 @@ from central.cli.arguments import refuse_given
 from central.cli.grid.options import Margin, MaxLoading, MaxVoltage, MinVoltage, Prefix, grid_options, open_grid_day
 from central.cli.terminal import say, warn_of
 from central.grid.options import DEFAULT_MARGIN_PERCENT, GridOptions
-from central.market.result import Method
+from central.market.method import Method
 from protocol.faults import Fault, InputError, did_you_mean
 
 if TYPE_CHECKING:

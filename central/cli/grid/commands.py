@@ -9,7 +9,7 @@ from central.cli.arguments import refuse_given
 from central.cli.grid import options as shared
 from central.cli.terminal import say, warn_of
 from central.grid.options import DEFAULT_MARGIN_PERCENT
-from central.market.result import Method
+from central.market.method import Method
 from protocol.command_line import command_group
 from protocol.day import DEFAULT_TIMEZONE
 from protocol.faults import Fault, InputError

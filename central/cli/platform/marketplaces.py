@@ -7,8 +7,8 @@ import typer
 from central.cli.arguments import text
 from central.cli.platform.common import AsJson, Folder, day_of, opened, print_table
 from central.cli.terminal import print_json, say
+from central.market.method import Method
 from central.market.party import COMMAND_LINE
-from central.market.result import Method
 from protocol.command_line import command_group
 
 marketplace = command_group("Set up the traffic light's marketplaces, and show their phases.")

@@ -14,7 +14,8 @@ from central.formats.tables.table import Table
 from central.formats.writing import csv_text, number_cell, text_cell
 from central.market.case import Case
 from central.market.demand import Component, Kind
-from central.market.result import AssetCall, Award, MarketPower, Method, Obstacle, Result, Shortfall, Status
+from central.market.method import Method
+from central.market.result import AssetCall, Award, MarketPower, Obstacle, Result, Shortfall, Status
 from protocol.day import DeliveryDay
 from protocol.faults import Fault, InputError, collecting
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from central.assets.restrictions import calls_of
 from central.formats.writing import write_files
-from central.market.relief import Relief
+from central.market.order import Relief
 from central.orders import round_files as files
 from central.orders.booking import Booking, OvertakenError, first_open_step
 from central.orders.monitoring import Silence, withdraw_unavailable

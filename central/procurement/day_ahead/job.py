@@ -13,8 +13,7 @@ from central.cases import day_ahead
 from central.formats.day_ahead.case import read_case_folder
 from central.market.case import Case
 from central.market.checks.accounts import draw_up, plans_of
-from central.market.order import Order
-from central.market.relief import Relief
+from central.market.order import Order, Relief
 from central.market.result import Result
 from central.orders import round_files as files
 from central.orders.awards import orders_of

@@ -6,8 +6,8 @@ from datetime import date, datetime, timedelta
 from central.formats.outlook import read_outlook
 from central.formats.tables.table import parse_name
 from central.market.marketplace import Marketplace, Prequalification, QuarterHour
+from central.market.method import Method
 from central.market.party import Party, Role
-from central.market.result import Method
 from central.orders.live_expiry import drop_unqualified
 from central.platform.platform import Platform
 from central.platform.refusals import ConflictError, NotFoundError, RefusedError, own_name, require

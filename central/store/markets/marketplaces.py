@@ -7,7 +7,7 @@ from datetime import datetime
 from pydantic import TypeAdapter
 
 from central.market.marketplace import Marketplace, Prequalification, YellowOffer
-from central.market.result import Method
+from central.market.method import Method
 from central.store.connection import Connection, from_us, to_us
 
 _OFFER = TypeAdapter(YellowOffer)

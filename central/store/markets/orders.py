@@ -8,8 +8,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from central.market.order import BaselineMethod, Market, Order
-from central.market.relief import Relief
+from central.market.order import BaselineMethod, Market, Order, Relief
 from central.store.connection import Connection
 
 _COLUMNS = [field.name for field in fields(Order)]

@@ -12,7 +12,8 @@ from central.clearing.deadline import Deadline
 from central.grid.ac_check.check import Check
 from central.grid.day import GridDay
 from central.market.case import Case
-from central.market.result import Method, Status
+from central.market.method import Method
+from central.market.result import Status
 from central.studies.case_study.bids import Supply
 from central.studies.case_study.cases import LIMITS_PERCENT, Label, cases_of
 from central.studies.case_study.optimiser import Cleared, clear_penalising_excess, clear_until_it_holds

@@ -22,7 +22,7 @@ from central.grid.green.phase import GreenPhase
 from central.grid.model import Grid
 from central.grid.options import OUTLOOK_MARGIN_PERCENT, GridOptions
 from central.market.marketplace import Direction, OfferTerms
-from central.market.result import Method
+from central.market.method import Method
 from central.market.settings import MAX_AMOUNT, MarketSettings
 from central.operations.parties import party_name
 from central.operations.results import parse_day

@@ -15,8 +15,8 @@ from central.market.marketplace import (
     Tender,
     YellowOffer,
 )
+from central.market.method import Method
 from central.market.party import Role
-from central.market.result import Method
 from central.platform.uploads import File, Taken
 from central.procurement.traffic_light import marketplaces, tendering
 from central.web.api.routing import Actor, Day, Form, ForParty, Here, Moment, Name, Text, check_nesting, new_router

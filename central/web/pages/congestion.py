@@ -1,4 +1,4 @@
-"""Each problem's demand against the ordered and the estimated relief."""
+"""Each problem's demand against the ordered and the estimated relief, and the pools' kept promises."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from central.assets.restrictions import calls_of
 from central.market.demand import Component, Kind
-from central.market.relief import LEAST_UNMET, Relief
+from central.market.order import LEAST_UNMET, Relief
 from central.operations.money import DeliveredRelief, delivered_relief
 from central.operations.pools import Verdict, list_pools
 from central.operations.results import list_reliefs

@@ -12,7 +12,7 @@ from central.cases import day_ahead
 from central.clearing.deadline import Deadline
 from central.cli import app
 from central.market.demand import Component
-from central.market.result import Method
+from central.market.method import Method
 from protocol.day import DeliveryDay
 from protocol.faults import InputError
 from tests.support.cases import (

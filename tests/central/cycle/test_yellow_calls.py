@@ -8,9 +8,9 @@ import pytest
 
 from central.assets.restrictions import broken_restrictions, calls_of
 from central.market.marketplace import Direction
+from central.market.method import Method
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE, Party, Role
-from central.market.result import Method
 from central.operations import assets, meter_data, money, results
 from central.platform.refusals import ForbiddenError
 from central.platform.uploads import File

@@ -12,9 +12,8 @@ from nacl.signing import SigningKey
 from central.market.demand import Component
 from central.market.live import OrderTerms
 from central.market.marketplace import Direction, OfferTerms
-from central.market.order import AssetState, BaselineMethod, Order
+from central.market.order import AssetState, BaselineMethod, Order, Relief
 from central.market.party import COMMAND_LINE, Role
-from central.market.relief import Relief
 from central.operations import assets, parties, tokens
 from central.orders import settling
 from central.platform.platform import Platform

@@ -10,8 +10,7 @@ from math import floor
 import pytest
 
 from central.market.demand import Component
-from central.market.order import BaselineMethod
-from central.market.relief import Relief
+from central.market.order import BaselineMethod, Relief
 from central.operations import money
 from central.orders.settling import correct
 from central.platform.refusals import ForbiddenError, NotFoundError, RefusedError

@@ -15,7 +15,7 @@ from central.cases.day_ahead import clear_by_merit
 from central.clearing.deadline import Deadline
 from central.grid.model import Grid
 from central.grid.profiles import Profiles, at_own_power_factor
-from central.market.result import Method
+from central.market.method import Method
 from central.studies.case_study.bids import Supply, offers_of
 from central.studies.case_study.cases import cases_of
 from central.studies.case_study.feeder import generated_feeder

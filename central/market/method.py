@@ -1,0 +1,9 @@
+"""The ways of clearing a day-ahead case. The commands read them at start, so this imports no numerics."""
+
+from enum import StrEnum
+
+
+class Method(StrEnum):
+    MILP = "milp"
+    MOL = "mol"
+    WMOL = "wmol"

@@ -8,8 +8,8 @@ import pytest
 from central.dispatch import Dispatcher
 from central.system.child import Child, stop_all
 from protocol.keys import create_key_file, public_key_text
-from tests.support.centre import CENTRE_KEY, DAY, open_store, orders
 from tests.support.clocks import HandClock
+from tests.support.platforms.centre import CENTRE_KEY, DAY, open_store, orders
 from tests.support.simulator import clock_from, clock_toml
 from tests.support.waiting import wait_until
 

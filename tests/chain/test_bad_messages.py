@@ -6,8 +6,8 @@ from nacl.signing import SigningKey
 
 from protocol.envelope import FROM_ALL_GATEWAYS, seal, to_gateway
 from protocol.messages import Report
-from tests.support.centre import DAY, NOW, dump, reading, report
 from tests.support.peer import Peer
+from tests.support.platforms.centre import DAY, NOW, dump, reading, report
 from tests.support.waiting import wait_until
 
 

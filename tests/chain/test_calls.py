@@ -4,7 +4,7 @@ import pytest
 
 from central.settlement import measure_delivery
 from tests.support.brokers import KINDS
-from tests.support.centre import DAY, orders
+from tests.support.platforms.centre import DAY, orders
 
 BASELINES_KW = {(asset, step): kw for asset, kw in (("pv-1", 7.0), ("hp-1", -1.6)) for step in range(96)}
 

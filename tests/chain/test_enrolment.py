@@ -18,7 +18,7 @@ from edge_agent.config.settings import load_config
 from protocol.clock import SystemClock
 from protocol.faults import InputError
 from protocol.keys import public_key_text, read_key_file
-from tests.support.linked import Linked, block
+from tests.support.platforms.linked import Linked, block
 from tests.support.waiting import free_port, wait_until
 
 AGENT = """

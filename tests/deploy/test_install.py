@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
-EDGE = Path(__file__).parents[2] / "deploy/edge"
+from tests.support import ROOT
+
+EDGE = ROOT / "deploy/edge"
 
 PYTHON = f"""#!/bin/sh
 case "$*" in

@@ -1,7 +1,6 @@
 import re
 import shutil
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -9,9 +8,9 @@ from central.platform.settings import PlatformSettings
 from central.system.child import Child, stop_all
 from protocol.settings import read_settings
 from tests.deploy.test_service import analyze
+from tests.support import ROOT
 from tests.support.waiting import wait_until
 
-ROOT = Path(__file__).parents[2]
 PLATFORM = ROOT / "deploy/platform"
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from edge_agent.config.settings import load_config
+from tests.support import ROOT
 
-EDGE = Path(__file__).parents[2] / "deploy/edge"
+EDGE = ROOT / "deploy/edge"
 UNIT = EDGE / "flexclear-edge.service"
 
 

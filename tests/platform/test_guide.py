@@ -18,7 +18,7 @@ from central.system.child import Child, stop_all
 from edge_agent.cli.app import app as edge_app
 from tests.support.commands import FLEXCLEAR, in_process
 from tests.support.manual import Shell, blocks, runnable_blocks
-from tests.support.market import Market
+from tests.support.platforms.market import Market
 from tests.support.simulator import clock_from, clock_toml
 from tests.support.waiting import free_port, wait_until, wait_until_listening
 

@@ -15,8 +15,8 @@ from central.operations import money, tokens
 from central.platform.platform import Platform
 from central.server.init import found_platform
 from central.system.child import Child, stop_all
+from tests.support.platforms.street import DAIRY, DAY, GRID, Gateway, at, battery, demand, furnish, settings_text
 from tests.support.simulator import clock_from
-from tests.support.street import DAIRY, DAY, GRID, Gateway, at, battery, demand, furnish, settings_text
 from tests.support.waiting import free_port, wait_until
 
 EVENING = range(72, 76)

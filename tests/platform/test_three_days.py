@@ -19,7 +19,7 @@ from central.system.child import Child, stop_all
 from protocol.clock import FastClock, Pace
 from protocol.day import DeliveryDay
 from protocol.keys import create_key_file, public_key_text
-from tests.support.street import BATTERY, DAIRY, GRID, at, battery, demand, furnish, settings_text, table
+from tests.support.platforms.street import BATTERY, DAIRY, GRID, at, battery, demand, furnish, settings_text, table
 from tests.support.waiting import free_port, wait_until
 
 DAYS = [DeliveryDay(date(2026, 10, day)) for day in (24, 25, 26)]

@@ -19,11 +19,11 @@ from central.system.child import Child, stop_all
 from protocol.clock import FastClock, Pace
 from protocol.day import STEP
 from protocol.keys import create_key_file, public_key_text
-from tests.support.cases import asset
 from tests.support.commands import in_process
-from tests.support.feeder import HOUR, NOON, TAP, excesses, network, solved, write_forecast, write_forecasts
+from tests.support.files.cases import asset
+from tests.support.files.feeder import HOUR, NOON, TAP, excesses, network, solved, write_forecast, write_forecasts
+from tests.support.platforms.street import settings_text, table
 from tests.support.simulator import clock_from
-from tests.support.street import settings_text, table
 from tests.support.waiting import wait_until
 
 # From noon. The first overload takes about 3 kW, and nobody can give the second's 40.

@@ -2,7 +2,6 @@ import base64
 import json
 import re
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -11,10 +10,11 @@ from nacl.signing import SigningKey
 
 from protocol.envelope import MAX_PAYLOAD_BYTES, RejectedError, follow, parse_topic, seal, to_gateway, topic_of, unseal
 from protocol.messages import MESSAGE_TYPES, Receipt
+from tests.support import ROOT
 
 KEY = SigningKey(bytes(32))
 NOW = datetime(2026, 1, 14, 12, tzinfo=UTC)
-MANUAL = (Path(__file__).parents[2] / "docs/reference/protocol.md").read_text()
+MANUAL = (ROOT / "docs/reference/protocol.md").read_text()
 EXAMPLES = dict(re.findall(r"### ([\w-]+)\n.*?```json\n(.*?)```", MANUAL, re.DOTALL))
 TOPICS = {kind.kind: f"flexclear/v1/{kind.direction}/gw-1/{kind.kind}" for kind in MESSAGE_TYPES}
 

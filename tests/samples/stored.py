@@ -6,7 +6,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from tests.support.centre import dump
+from tests.support.platforms.centre import dump
 
 FIRST = Path(__file__).parent / "0.1.0"
 # Every private key and secret in a sample starts with it.

@@ -30,9 +30,9 @@ from protocol.envelope import unseal
 from protocol.faults import InputError
 from protocol.keys import read_key_file
 from tests.samples.stored import FIRST, MARK, empty_tables, revive
-from tests.support.centre import dump
 from tests.support.clocks import HandClock
 from tests.support.commands import in_process
+from tests.support.platforms.centre import dump
 from tests.support.simulator import LIMIT, LocalSimulator
 
 LEFT_AT = datetime(2027, 3, 17, 11, 15, tzinfo=UTC)

@@ -20,12 +20,13 @@ from central.formats.areas.case import read_area_case, read_terms
 from central.formats.writing import csv_text, write_files
 from protocol.envelope import sealed
 from protocol.keys import read_key_file
+from tests.support import ROOT
 from tests.support.commands import FLEXCLEAR, documented, in_process
 from tests.support.peer import Peer
 from tests.support.waiting import wait_until
 
 PAGE = "docs/reference/areas-apart.md"
-MANUAL = (Path(__file__).parents[2] / PAGE).read_text()
+MANUAL = (ROOT / PAGE).read_text()
 PARTIES = ("hub", "west", "east")
 _EVENING = range(76, 82)
 

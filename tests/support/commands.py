@@ -6,12 +6,12 @@ import shlex
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
-from pathlib import Path
 from unittest import mock
 
 import pytest
 
 from central import cli
+from tests.support import ROOT
 
 FLEXCLEAR = [sys.executable, "-m", "central.cli"]
 
@@ -32,6 +32,6 @@ def in_process(*arguments):
 
 def documented(page):
     """The arguments of each `flexclear` line in that page's shell blocks."""
-    text = (Path(__file__).parents[2] / page).read_text()
+    text = (ROOT / page).read_text()
     lines = (line for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL) for line in block.splitlines())
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("flexclear ")]

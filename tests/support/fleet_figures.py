@@ -11,7 +11,7 @@ from edge_agent.simulator.physics import SgReady
 from edge_agent.store.history import StepRecord, StepWeather
 from protocol.day import STEP, STEP_H
 from protocol.messages import Quality
-from tests.support.measured_fleet import metered_kw
+from tests.support.files.measured_fleet import metered_kw
 
 OFF_BELOW_KW = 0.4
 # The hours in which ripple control blocks most of the measured Swiss pumps.

@@ -5,14 +5,13 @@ import re
 import shlex
 import shutil
 import subprocess
-from pathlib import Path
 from string import Template
 
 import pytest
 
+from tests.support import ROOT
 from tests.support.commands import in_process
 
-ROOT = Path(__file__).parents[2]
 # A guide's shell block that starts like this is the only kind that no test runs.
 NEEDS_ROOT = "# As root on the gateway"
 

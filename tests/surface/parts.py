@@ -6,7 +6,6 @@ import json
 import re
 import typing
 from enum import EnumType
-from pathlib import Path
 
 import typer
 
@@ -33,11 +32,12 @@ from protocol import envelope
 from protocol import messages as gateway_messages
 from protocol.faults import Fault
 from tests.samples.stored import FIRST
+from tests.support import ROOT
 from tests.support.commands import in_process
 from tests.surface import schemas
 from tests.surface.promises import ALWAYS, REQUIRED, WITHIN, of_schema, of_values
 
-PYTHON_PAGE = Path(__file__).parents[2] / "docs/reference/python.md"
+PYTHON_PAGE = ROOT / "docs/reference/python.md"
 SETTINGS = {
     "market.toml": MarketSettings,
     "platform.toml": PlatformSettings,

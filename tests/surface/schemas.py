@@ -2,7 +2,6 @@
 
 import json
 from functools import partial
-from pathlib import Path
 
 from pydantic import Field, TypeAdapter, create_model
 from pydantic.json_schema import GenerateJsonSchema
@@ -16,8 +15,9 @@ from central.market.live import OrderTerms
 from central.store.parties import Notice
 from protocol import messages as gateway_messages
 from protocol.enrolment import Enrolment
+from tests.support import ROOT
 
-FOLDER = Path(__file__).parents[2] / "docs/schemas"
+FOLDER = ROOT / "docs/schemas"
 
 
 class _Untitled(GenerateJsonSchema):

@@ -2,7 +2,6 @@
 
 import json
 import re
-from pathlib import Path
 
 import pytest
 from jsonschema import Draft202012Validator
@@ -13,11 +12,11 @@ from central.market.party import COMMAND_LINE
 from central.operations.parties import list_notices
 from protocol import messages as gateway_messages
 from tests.samples.stored import FIRST, messages
+from tests.support import ROOT
 from tests.support.commands import in_process
-from tests.support.market import Market, demand_json, live_order, outlook_json
+from tests.support.platforms.market import Market, demand_json, live_order, outlook_json
 from tests.surface.schemas import FOLDER, texts
 
-ROOT = Path(__file__).parents[2]
 MODELS = {
     f"{folder}/{model.kind}": model
     for folder, module in (("gateway", gateway_messages), ("areas", area_messages))

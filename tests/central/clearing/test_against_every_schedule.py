@@ -11,7 +11,7 @@ from central.clearing.milp.model import Model
 from central.clearing.milp.reduction import reduced
 from central.clearing.milp.solvers import HIGHS, Effort, solve
 from central.clearing.parts import independent_parts
-from tests.support.tiny_cases import optimum_eur, tiny_case
+from tests.support.files.tiny_cases import optimum_eur, tiny_case
 
 KINDS = pytest.mark.parametrize(("continuous", "count"), [(False, 200), (True, 40)], ids=["levels", "continuous"])
 

@@ -17,8 +17,8 @@ from central.examples import Example
 from central.examples.copying import write_example
 from central.market.checks.accounts import draw_up, plans_of
 from central.market.method import Method
-from tests.support.cases import CALLS, LONGEST, ORDINARY_DAY, SHORTEST, TOTAL, effect, offer, powers_kw, problem
-from tests.support.tiny_cases import optimum_eur, tiny_case
+from tests.support.files.cases import CALLS, LONGEST, ORDINARY_DAY, SHORTEST, TOTAL, effect, offer, powers_kw, problem
+from tests.support.files.tiny_cases import optimum_eur, tiny_case
 
 BOTH = pytest.mark.parametrize("method", ["mol", "wmol"])
 CONTINUOUS = {"Partial Call": "x"}

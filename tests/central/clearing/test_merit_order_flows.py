@@ -15,7 +15,7 @@ from central.market.demand import Component
 from central.market.method import Method
 from protocol.day import DeliveryDay
 from protocol.faults import InputError
-from tests.support.cases import (
+from tests.support.files.cases import (
     ORDINARY_DAY,
     SHORTEST,
     asset,
@@ -27,7 +27,7 @@ from tests.support.cases import (
     write_case,
     write_table,
 )
-from tests.support.tiny_cases import tiny_case
+from tests.support.files.tiny_cases import tiny_case
 
 BOTH = pytest.mark.parametrize("method", [Method.MOL, Method.WMOL])
 CONTINUOUS = {"Partial Call": "x"}

@@ -5,7 +5,7 @@ import random
 import pytest
 
 import flexclear
-from tests.support.cases import LONGEST, offer, problem
+from tests.support.files.cases import LONGEST, offer, problem
 
 
 @pytest.mark.parametrize("method", ["mol", "wmol"])

@@ -2,7 +2,7 @@ import pytest
 
 import flexclear
 from central.cases.day_ahead import explain
-from tests.support.cases import LONGEST, REMAINING, SHORTEST, TOTAL, asset, baseline, effect, offer, problem
+from tests.support.files.cases import LONGEST, REMAINING, SHORTEST, TOTAL, asset, baseline, effect, offer, problem
 
 WHOLE = problem([10], partial_fulfillment=False)
 SIX_KW_EACH = [offer(name, [0], 6) for name in "ab"]

@@ -8,7 +8,7 @@ import pytest
 import flexclear
 from central.examples import Example
 from central.examples.copying import write_example
-from tests.support.cases import (
+from tests.support.files.cases import (
     BLOCKING,
     CALLS,
     LONGEST,

@@ -19,7 +19,7 @@ from central.clearing.milp.model import Model
 from central.clearing.milp.solvers import Effort, solve
 from central.clearing.parts import independent_parts
 from central.clearing.workers import Cluster, InThread, LocalProcesses
-from tests.support.cases import BLOCKING, CALLS, LONGEST, SHORTEST, TOTAL, effect, offer, problem
+from tests.support.files.cases import BLOCKING, CALLS, LONGEST, SHORTEST, TOTAL, effect, offer, problem
 
 # Reached only after several rounds.
 GAP = 0.035

@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-from pathlib import Path
 
 import openpyxl
 import pytest
@@ -11,6 +10,7 @@ import pytest
 from central.cli.check.file_kinds import FileKind, file_kind
 from protocol.keys import create_key_file, public_key_text
 from tests.samples.stored import FIRST, revive
+from tests.support import ROOT
 from tests.support.commands import documented, in_process
 
 PAGE = "docs/reference/check.md"
@@ -49,7 +49,7 @@ def light(tmp_path_factory):
 def test_the_manuals_commands_print_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runs = [in_process(*words) for words in documented(PAGE)]
-    (shown,) = re.findall(r"```text\n(.*?)```", (Path(__file__).parents[3] / PAGE).read_text(), re.DOTALL)
+    (shown,) = re.findall(r"```text\n(.*?)```", (ROOT / PAGE).read_text(), re.DOTALL)
     assert {run.returncode for run in runs} == {0} and shown in [run.stdout for run in runs]
 
 

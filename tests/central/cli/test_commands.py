@@ -6,16 +6,14 @@ import signal
 import subprocess
 import sys
 from importlib.metadata import version
-from pathlib import Path
 
 import psutil
 import pytest
 
 from benchmarks import cases as generated
-from tests.support.cases import offer, problem, write_case
+from tests.support import ROOT
 from tests.support.commands import FLEXCLEAR, flexclear
-
-ROOT = Path(__file__).parents[3]
+from tests.support.files.cases import offer, problem, write_case
 
 
 @pytest.fixture

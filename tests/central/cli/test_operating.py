@@ -13,11 +13,12 @@ from central.cases.loading import load_case
 from central.cli import app, main
 from central.platform import platform
 from protocol.messages import AssetStatus, Status
-from tests.support import market as given
+from tests.support import ROOT
 from tests.support.clocks import HandClock
-from tests.support.market import NOW, TODAY, Market
+from tests.support.platforms import market as given
+from tests.support.platforms.market import NOW, TODAY, Market
 
-MANUAL = (Path(__file__).parents[3] / "docs/reference/commands.md").read_text()
+MANUAL = (ROOT / "docs/reference/commands.md").read_text()
 
 
 @pytest.fixture

@@ -13,19 +13,9 @@ from central.platform.refusals import ConflictError
 from central.procurement import jobs
 from central.procurement.day_ahead import bidding, job
 from protocol.messages import FieldTest
-from tests.support.cases import BLOCKING, LONGEST, asset
-from tests.support.centre import dump
-from tests.support.street import (
-    BATTERY,
-    DAIRY,
-    DAY,
-    EVENING,
-    GRID,
-    at,
-    battery,
-    demand,
-    table,
-)
+from tests.support.files.cases import BLOCKING, LONGEST, asset
+from tests.support.platforms.centre import dump
+from tests.support.platforms.street import BATTERY, DAIRY, DAY, EVENING, GRID, at, battery, demand, table
 
 
 @pytest.fixture

@@ -19,8 +19,8 @@ from central.store import Store
 from protocol.enrolment import Enrolment
 from protocol.keys import public_key_text
 from protocol.link import BrokerSettings
-from tests.support.centre import answer, reading
 from tests.support.clocks import HandClock
+from tests.support.platforms.centre import answer, reading
 
 REASON = "<script>document.title = 'run'</script>"
 

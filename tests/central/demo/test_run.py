@@ -20,9 +20,9 @@ from flexclear import read_result, verify
 from protocol.day import DeliveryDay
 from protocol.faults import InputError
 from protocol.link import BrokerSettings
-from tests.support.cases import effect, problem, weather, write_case
-from tests.support.fleets import on_off_pumps_kw, write_fleet
-from tests.support.measured_fleet import write_measured_fleet
+from tests.support.files.cases import effect, problem, weather, write_case
+from tests.support.files.fleets import on_off_pumps_kw, write_fleet
+from tests.support.files.measured_fleet import write_measured_fleet
 from tests.support.waiting import free_port, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="leftovers are found through /proc")

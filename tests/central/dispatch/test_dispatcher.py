@@ -8,9 +8,9 @@ from central.dispatch import Dispatcher
 from protocol.envelope import seal, to_gateway, unseal
 from protocol.messages import Receipt, Schedule
 from tests.support.brokers import KINDS
-from tests.support.centre import CENTRE_KEY, DAY, KEYS, NOW, ODD, answer, open_store, orders
 from tests.support.clocks import HandClock
 from tests.support.peer import Peer
+from tests.support.platforms.centre import CENTRE_KEY, DAY, KEYS, NOW, ODD, answer, open_store, orders
 from tests.support.waiting import wait_until
 
 on_every_broker = pytest.mark.parametrize("broker", KINDS, indirect=True)

@@ -5,7 +5,7 @@ import pytest
 from central.dispatch.inbox import take_in
 from protocol.envelope import seal
 from protocol.messages import AssetBaseline, Baselines, FieldTest
-from tests.support.centre import DAY, KEYS, NOW, ODD, dump, header, open_store, reading, report
+from tests.support.platforms.centre import DAY, KEYS, NOW, ODD, dump, header, open_store, reading, report
 
 REPORT = report(reading("hp-1", 0, -1500))
 TOPIC, PAYLOAD = seal(REPORT, KEYS["gw-1"])

@@ -14,9 +14,9 @@ from protocol.faults import InputError
 from protocol.keys import public_key_text
 from protocol.messages import Forecast, Handover, Schedule
 from tests.support.brokers import KINDS
-from tests.support.centre import DAY, KEYS, NOW, ODD, answer
-from tests.support.linked import Linked, block, make_platform
 from tests.support.peer import Peer
+from tests.support.platforms.centre import DAY, KEYS, NOW, ODD, answer
+from tests.support.platforms.linked import Linked, block, make_platform
 from tests.support.waiting import wait_until
 
 # What means something in a topic, a NATS subject, a password file or a configuration file.

@@ -8,7 +8,7 @@ from central.assets.asset import AssetKind
 from central.dispatch.planning import next_schedule, to_calls
 from protocol.day import STEP, DeliveryDay
 from protocol.messages import Action
-from tests.support.centre import DAY, NOW, orders
+from tests.support.platforms.centre import DAY, NOW, orders
 
 KINDS = {"pv-1": AssetKind.PV, "hp-1": AssetKind.HEAT_PUMP}
 

@@ -6,8 +6,8 @@ from central.assets.asset import AssetKind
 from central.dispatch.counters import Tally
 from central.dispatch.scheduling import Scheduler
 from protocol.envelope import seal
-from tests.support.centre import CENTRE_KEY, DAY, NOW, ODD, open_store, orders
 from tests.support.clocks import HandClock
+from tests.support.platforms.centre import CENTRE_KEY, DAY, NOW, ODD, open_store, orders
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from datetime import date
 import pytest
 
 import flexclear
-from tests.support.cases import asset, baseline, effect, offer, problem, weather, write_case
+from tests.support.files.cases import asset, baseline, effect, offer, problem, weather, write_case
 
 OFFERS, AUTUMN, SPRING = "offers/offers.csv", date(2026, 10, 25), date(2027, 3, 28)
 

@@ -21,7 +21,7 @@ from central.market.settings import MarketSettings
 from protocol.day import DeliveryDay
 from protocol.faults import InputError
 from protocol.settings import read_settings
-from tests.support.cases import offer, problem, write_case
+from tests.support.files.cases import offer, problem, write_case
 
 BERLIN, AUTUMN, SPRING = "Europe/Berlin", date(2026, 10, 25), date(2027, 3, 28)
 

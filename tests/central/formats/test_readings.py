@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from central.formats.metering.fleet import read_fleet
 from protocol.faults import InputError
 from tests.support.commands import in_process
-from tests.support.fleets import write_fleet
+from tests.support.files.fleets import write_fleet
 
 NAN = np.nan
 

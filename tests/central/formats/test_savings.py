@@ -16,8 +16,8 @@ from central.formats.tables.table import NAME_COLUMNS, Table
 from central.grid.case_files import case_copy, reloaded, with_grid_files
 from protocol.faults import InputError
 from tests.support.commands import in_process
-from tests.support.inputs import SAMPLES, plain, read_sample, write_samples
-from tests.support.savings import SAVINGS
+from tests.support.files.inputs import SAMPLES, plain, read_sample, write_samples
+from tests.support.files.savings import SAVINGS
 
 TABLES = [sample for sample in SAMPLES if sample.endswith(".csv")]
 OFFER = "village/offers/dairy-battery.csv"

@@ -8,7 +8,7 @@ import flexclear
 from central.formats.tables.moments import parse_moments
 from central.formats.tables.numbers import parse_number
 from central.formats.tables.reader import read_table
-from tests.support.cases import asset, baseline, offer, problem
+from tests.support.files.cases import asset, baseline, offer, problem
 
 CLEAN = "Offer,Power+\nMüller,1234.5\nb,-0.25\n"
 

@@ -4,8 +4,8 @@ import pytest
 
 from central.cases.loading import load_case
 from protocol.faults import InputError
-from tests.support.cases import offer, problem, write_case
-from tests.support.savings import workbook
+from tests.support.files.cases import offer, problem, write_case
+from tests.support.files.savings import workbook
 
 
 @pytest.fixture

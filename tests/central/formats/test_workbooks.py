@@ -14,7 +14,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from central.formats.tables.reader import read_table
 from protocol.faults import InputError
 from protocol.files import MIB
-from tests.support.savings import workbook
+from tests.support.files.savings import workbook
 
 HEADER, SHEET = ["line", "limit", "share"], "xl/worksheets/sheet1.xml"
 CLEAN = workbook([HEADER, ["a", 1, 0.5], ["b", 2, 0.25]])

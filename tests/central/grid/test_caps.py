@@ -7,7 +7,7 @@ import pytest
 
 import flexclear
 from tests.support.commands import in_process
-from tests.support.grids import day_rows, saved, two_buses, write_profiles
+from tests.support.files.grids import day_rows, saved, two_buses, write_profiles
 
 STEP = 50
 

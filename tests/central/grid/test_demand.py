@@ -13,7 +13,7 @@ from central.grid.options import GridOptions
 from central.grid.profiles import read_profiles
 from protocol.day import DeliveryDay
 from tests.support.commands import in_process
-from tests.support.grids import ZONE, day_rows, refusal, saved, two_buses, write_profiles
+from tests.support.files.grids import ZONE, day_rows, refusal, saved, two_buses, write_profiles
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from central.grid.model import Grid
 from central.grid.network import quietly, read_network
 from central.grid.profiles import read_profiles
 from tests.support.commands import in_process
-from tests.support.grids import ZONE, day_rows, effects_of, refusal, saved, two_buses, write_profiles
+from tests.support.files.grids import ZONE, day_rows, effects_of, refusal, saved, two_buses, write_profiles
 
 
 def with_voltage_dependence():

@@ -17,9 +17,9 @@ from central.grid.model import Grid
 from central.grid.options import GridOptions
 from central.grid.profiles import read_profiles
 from tests.support.commands import in_process
-from tests.support.grids import ZONE, day_rows, saved, two_buses, write_profiles
+from tests.support.files.grids import ZONE, day_rows, saved, two_buses, write_profiles
 from tests.support.manual import Shell, runnable_blocks
-from tests.support.market import Market
+from tests.support.platforms.market import Market
 
 GUIDE = "docs/grid-operator.md"
 

@@ -6,7 +6,18 @@ import pytest
 
 import flexclear
 from central.market.result import Award, Status
-from tests.support.cases import BLOCKING, CALLS, LONGEST, REMAINING, SHORTEST, TOTAL, asset, baseline, offer, problem
+from tests.support.files.cases import (
+    BLOCKING,
+    CALLS,
+    LONGEST,
+    REMAINING,
+    SHORTEST,
+    TOTAL,
+    asset,
+    baseline,
+    offer,
+    problem,
+)
 
 CAPS = {"Levels": "0|30|60|100", "Rated Power": 10}
 

@@ -6,8 +6,8 @@ import flexclear
 from central.assets.asset import Asset, AssetKind
 from central.pooling.abilities import as_able, why_not_offered
 from protocol.messages import AssetStatus, Hindrance
-from tests.support.cases import asset, baseline, problem
-from tests.support.centre import DAY
+from tests.support.files.cases import asset, baseline, problem
+from tests.support.platforms.centre import DAY
 
 PV = Asset("a", "gw", "n", AssetKind.PV, 10, 40)
 PUMP = Asset("a", "gw", "n", AssetKind.HEAT_PUMP, 10, 40)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from central.assets.heat_pump import cop, felt_temperature_c, heat_factor
-from tests.support.cases import asset, baseline, problem, weather
+from tests.support.files.cases import asset, baseline, problem, weather
 
 
 def forecast_kw(case):

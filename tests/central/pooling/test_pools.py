@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import flexclear
-from tests.support.cases import (
+from tests.support.files.cases import (
     BLOCKING,
     CALLS,
     LONGEST,

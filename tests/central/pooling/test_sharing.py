@@ -10,8 +10,8 @@ from central.formats.day_ahead.demand import demand_text
 from central.formats.metering.fleet import read_fleet
 from central.formats.writing import table_text
 from central.studies.backtest.running import run_backtest
-from tests.support.cases import asset, baseline, effect, offer, problem, weather
-from tests.support.fleets import FIRST_DAY, on_off_pumps_kw, write_fleet
+from tests.support.files.cases import asset, baseline, effect, offer, problem, weather
+from tests.support.files.fleets import FIRST_DAY, on_off_pumps_kw, write_fleet
 
 APART = {"pooling.max_pool_kw": 0}
 SPREADS = {"pooling.own_spread": 0.3, "pooling.common_spread": 0.0}

@@ -1,5 +1,5 @@
 import flexclear
-from tests.support.cases import effect, offer, problem
+from tests.support.files.cases import effect, offer, problem
 
 NAME = "<script>alert(1)</script>"
 

@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.support.books import Books
+from tests.support.platforms.books import Books
 
 
 @pytest.fixture

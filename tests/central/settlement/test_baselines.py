@@ -9,7 +9,7 @@ from central.operations.money import list_flags, list_lines
 from central.orders.settling import correct, freeze, prepare, reliability
 from central.store.markets.submissions import Bid
 from central.weather.steps import WeatherStep
-from tests.support.books import BOSS, DAY, ago
+from tests.support.platforms.books import BOSS, DAY, ago
 
 SHORT_DAY, LONG_DAY = date(2027, 3, 28), date(2027, 10, 31)
 

@@ -1,7 +1,7 @@
 import pytest
 
 from central.settlement import measure_delivery
-from tests.support.centre import DAY, orders, reading
+from tests.support.platforms.centre import DAY, orders, reading
 
 
 @pytest.mark.parametrize(

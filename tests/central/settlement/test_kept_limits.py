@@ -11,7 +11,7 @@ from central.operations.money import get_statement, list_lines, statement_csv
 from central.orders.monitoring import Silence, watch
 from central.orders.settling import correct, freeze, reliability
 from protocol.messages import Cause, Hindrance, Reading
-from tests.support.books import ALDER, BOSS, DAY, MONTH, NORTH, ago
+from tests.support.platforms.books import ALDER, BOSS, DAY, MONTH, NORTH, ago
 
 CALL = range(40, 44)
 

@@ -6,7 +6,7 @@ from central.operations.meter_data import list_meter_data, put_meter_data
 from central.platform.refusals import ForbiddenError
 from central.platform.uploads import File, list_uploads
 from protocol.faults import InputError
-from tests.support.books import ALDER, BOSS, DAIRY, DAY, MILL, NORTH
+from tests.support.platforms.books import ALDER, BOSS, DAIRY, DAY, MILL, NORTH
 
 
 def put(books, text, actor=DAIRY, party=None):

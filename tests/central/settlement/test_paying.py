@@ -6,7 +6,7 @@ from central.operations.money import get_statement, list_lines, list_statements
 from central.orders import settling
 from central.orders.settling import correct, freeze, settle
 from central.platform.refusals import ConflictError
-from tests.support.books import ALDER, BOSS, DAIRY, DAY, MONTH, NORTH, SOUTH, ago
+from tests.support.platforms.books import ALDER, BOSS, DAIRY, DAY, MONTH, NORTH, SOUTH, ago
 
 
 def nets(lines):

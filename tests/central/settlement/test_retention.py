@@ -10,7 +10,7 @@ from central.platform.refusals import NotFoundError
 from central.store.pruning import DailyEnergy
 from central.weather.steps import WeatherStep
 from protocol.messages import AssetBaseline, Call, Schedule
-from tests.support.books import ALDER, BIRCH, BOSS, DAIRY, DAY, MILL, MONTH, ago
+from tests.support.platforms.books import ALDER, BIRCH, BOSS, DAIRY, DAY, MILL, MONTH, ago
 
 SHORTEST = "[settlement.x_of_y]\nlook_back_days = 2\n[retention]\n" + "".join(
     f"{name}_days = 2\n" for name in ("readings", "baselines", "calls", "weather", "notices", "day_files", "lines")

@@ -14,7 +14,7 @@ from central.market.order import BaselineMethod, Relief
 from central.operations import money
 from central.orders.settling import correct
 from central.platform.refusals import ForbiddenError, NotFoundError, RefusedError
-from tests.support.books import ALDER, BIRCH, BOSS, DAIRY, DAY, MILL, MONTH, NORTH, SOUTH, ago
+from tests.support.platforms.books import ALDER, BIRCH, BOSS, DAIRY, DAY, MILL, MONTH, NORTH, SOUTH, ago
 
 PAYEES = {"hp-0": "alder", "hp-1": "birch", "hp-2": "dairy", "hp-3": "dairy"}
 

@@ -11,7 +11,7 @@ from central.market.order import BaselineMethod
 from central.operations.money import get_statement, list_lines
 from central.orders.settling import correct, freeze
 from central.weather.steps import WeatherStep
-from tests.support.books import BOSS, DAY, NORTH, ago
+from tests.support.platforms.books import BOSS, DAY, NORTH, ago
 
 
 def nets(books):

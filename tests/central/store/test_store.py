@@ -7,7 +7,7 @@ from central.assets.asset import AssetKind
 from central.store import Store
 from protocol.faults import InputError
 from protocol.messages import Action, AssetBaseline, Call, Schedule
-from tests.support.centre import DAY, KEYS, NOW, ODD, answer, dump, header, open_store, reading
+from tests.support.platforms.centre import DAY, KEYS, NOW, ODD, answer, dump, header, open_store, reading
 
 CALL = Call(id="a", asset="hp-1", action=Action.CAP_CONSUMPTION, start=DAY.time_of(70), limits_w=(0, 0))
 

@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from tests.support.books import Books
+from tests.support.platforms.books import Books
 
 HOUR = timedelta(hours=1)
 

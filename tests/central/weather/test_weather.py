@@ -9,7 +9,7 @@ from central.platform.uploads import File
 from central.procurement.weather import refresh, series, weather_csv
 from central.weather.fetching import MAX_REPLY_BYTES
 from protocol.faults import InputError
-from tests.support.books import BOSS, DAY, NORTH, Books, ago
+from tests.support.platforms.books import BOSS, DAY, NORTH, Books, ago
 
 SOURCES = pytest.mark.parametrize("source", ["open-meteo", "bright-sky"])
 

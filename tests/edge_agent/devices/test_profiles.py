@@ -1,7 +1,6 @@
 """Every shipped profile, against the simulator's register maps, which are written independently."""
 
 import json
-from pathlib import Path
 
 import pytest
 
@@ -11,6 +10,7 @@ from edge_agent.devices.roles import Cap, DeviceError, Measurement, SettingLostE
 from edge_agent.devices.settings import DeviceSettings, MeterSettings
 from protocol.messages import Action
 from tests.edge_agent.bench import Device
+from tests.support import ROOT
 
 BLOCK = Cap(Action.CAP_CONSUMPTION, 0)
 
@@ -65,7 +65,7 @@ def test_every_profile_is_run():
 
 
 def test_the_manual_lists_the_profiles_as_they_are():
-    page = Path(__file__).parents[3] / "docs/reference/devices.md"
+    page = ROOT / "docs/reference/devices.md"
     assert page.read_text() == as_markdown(PROFILES) + "\n", (
         "run: flexclear-edge profiles --markdown > docs/reference/devices.md"
     )

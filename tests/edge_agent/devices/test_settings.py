@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -8,13 +7,14 @@ from edge_agent.devices.profile import load_profiles
 from edge_agent.devices.settings import DeviceSettings, MeterSettings, conflicts
 from protocol.faults import InputError
 from protocol.messages import Action
+from tests.support import ROOT
 
 HEAD = 'manufacturer = "Acme"\nmodel = "One"\nsource = "its manual"\nconfidence = "low"\n'
 LIMIT = '[limit]\naction = "cap_consumption"\n'
 BLOCKING = HEAD + LIMIT + "switches = [{ address = 7, limited = 1, normal = 0 }]\n"
 RIPPLE = {"all_open_percent": 100, "steps": [{"percent": 60, "closed": [2]}, {"percent": 0, "closed": [3]}]}
 SERIAL = {"host": None, "serial_port": "/dev/ttyUSB0"}
-MANUAL = (Path(__file__).parents[3] / "docs/reference/profiles.md").read_text()
+MANUAL = (ROOT / "docs/reference/profiles.md").read_text()
 
 
 def device(profile="waveshare-relay", **keys):

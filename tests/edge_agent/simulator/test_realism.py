@@ -11,7 +11,7 @@ from edge_agent.simulator.weather import Weather
 from protocol.day import STEP_H, DeliveryDay
 from tests.support import fleet_figures as figures
 from tests.support.changing_weather import changing_weather
-from tests.support.measured_fleet import metered_kw, realistic_houses, write_measured_fleet
+from tests.support.files.measured_fleet import metered_kw, realistic_houses, write_measured_fleet
 
 WINTER, SUMMER = DeliveryDay(date(2027, 2, 1)), DeliveryDay(date(2027, 7, 10))
 

@@ -6,7 +6,6 @@ import socket
 import subprocess
 import tomllib
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pytest
 from pymodbus.constants import ExcCodes
@@ -15,6 +14,7 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 from edge_agent.simulator import serve
 from edge_agent.simulator.settings import SimulatorSettings
 from protocol.faults import InputError
+from tests.support import ROOT
 from tests.support.simulator import LIMIT, POWER, Simulator, clock_from
 from tests.support.waiting import free_port
 
@@ -152,8 +152,6 @@ def test_a_file_that_is_no_serial_line_is_refused_and_left_alone(tmp_path, creat
 
 
 def test_the_documented_settings_are_valid():
-    blocks = re.findall(
-        r"```toml\n(.*?)```", (Path(__file__).parents[3] / "docs/reference/simulator.md").read_text(), re.DOTALL
-    )
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/reference/simulator.md").read_text(), re.DOTALL)
     settings = SimulatorSettings.model_validate(tomllib.loads("".join(blocks)))
     assert settings.faults and settings.serial and settings.clock

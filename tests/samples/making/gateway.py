@@ -12,9 +12,9 @@ from central.web.http.server import serving_http
 from edge_agent.cli.app import app
 from tests.chain.conftest import AGENT, DEVICES, Chain
 from tests.samples.stored import MARK, empty_tables, keep
-from tests.support.centre import DAY
 from tests.support.clocks import HandClock
-from tests.support.linked import Linked
+from tests.support.platforms.centre import DAY
+from tests.support.platforms.linked import Linked
 from tests.support.simulator import Simulator, clock_from, clock_toml
 from tests.support.waiting import wait_until
 

@@ -4,9 +4,9 @@ import shutil
 
 from tests.support.apart import PARTIES, Parties
 from tests.support.brokers import Broker
-from tests.support.cases import asset, baseline, offer, problem, write_case
 from tests.support.commands import in_process
-from tests.support.street import at, outlook
+from tests.support.files.cases import asset, baseline, offer, problem, write_case
+from tests.support.platforms.street import at, outlook
 
 
 def make(work, out):

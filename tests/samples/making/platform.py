@@ -14,9 +14,21 @@ from central.procurement.traffic_light import marketplaces, tendering
 from central.server import backup
 from protocol.messages import FieldTest
 from tests.samples.stored import empty_tables, keep
-from tests.support.cases import effect
-from tests.support.market import network_files
-from tests.support.street import DAIRY, DAY, EVENING, GRID, Street, at, battery, demand, outlook, table, yellow_terms
+from tests.support.files.cases import effect
+from tests.support.platforms.market import network_files
+from tests.support.platforms.street import (
+    DAIRY,
+    DAY,
+    EVENING,
+    GRID,
+    Street,
+    at,
+    battery,
+    demand,
+    outlook,
+    table,
+    yellow_terms,
+)
 
 NEXT_DAY = DAY.shifted(1)
 LIVE, YELLOW = 80, range(56, 58)

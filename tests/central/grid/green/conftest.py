@@ -6,7 +6,7 @@ from central.grid.green.forecasts import Forecasts
 from central.grid.green.means import read_means
 from central.grid.green.phase import GreenPhase
 from central.grid.model import Grid
-from tests.support.feeder import network
+from tests.support.files.feeder import network
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ from central.grid.model import Grid
 from central.market.outlook import Measure
 from protocol.day import STEP
 from protocol.faults import InputError
-from tests.support.feeder import NOON, TAP, excesses, network, solved, write_forecasts
+from tests.support.files.feeder import NOON, TAP, excesses, network, solved, write_forecasts
 
 SUNNY, SUNNIER = {"sgen-0": 85}, {"sgen-0": 130}
 

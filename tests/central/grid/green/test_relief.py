@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from central.grid.model import Grid
-from tests.support.feeder import network, write_forecasts
+from tests.support.files.feeder import network, write_forecasts
 
 
 @pytest.mark.parametrize(

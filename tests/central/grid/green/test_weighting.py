@@ -14,7 +14,7 @@ from central.grid.model import Grid
 from central.grid.options import GridOptions
 from protocol.day import STEP
 from protocol.faults import InputError
-from tests.support.feeder import HOUR, NOON, TAP, network, solved, write_forecast, write_forecasts
+from tests.support.files.feeder import HOUR, NOON, TAP, network, solved, write_forecast, write_forecasts
 
 OVERLOAD = {"load-0": -200}
 

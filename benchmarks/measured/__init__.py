@@ -1,0 +1,1 @@
+"""Benchmarks on measured readings, which do not come with flexclear."""

@@ -1,0 +1,1 @@
+"""Input files for the tests."""

@@ -1,0 +1,1 @@
+"""Platforms that tests drive by hand."""

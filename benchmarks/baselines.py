@@ -12,11 +12,14 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from statistics import fmean
 
-from edge_agent.metering.baselines import HEAT_PUMP, LOOK_BACK, PV, Habit, learn
+from edge_agent.kinds.habits import StepWeather
+from edge_agent.kinds.heat_pump import HEAT_PUMP
+from edge_agent.kinds.pv import PV
+from edge_agent.metering.baselines import LOOK_BACK, Habit, learn
 from edge_agent.simulator.physics import CyclingHouse, PvPlant, SgReady
 from edge_agent.simulator.settings import HeatPumpSettings, PvSettings, WeatherSettings
 from edge_agent.simulator.weather import Weather
-from edge_agent.store.history import StepRecord, StepWeather
+from edge_agent.store.history import StepRecord
 from protocol.day import STEP, STEP_H, DeliveryDay
 from protocol.messages import Quality
 from tests.support.changing_weather import OWN_CLOUDINESS, changing_weather, forecast

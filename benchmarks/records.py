@@ -9,7 +9,8 @@ from contextlib import closing
 from datetime import date
 from pathlib import Path
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
 from central.pooling.record.day_record import HISTORY_DAYS, day_records
 from central.procurement.record_files import write_records
 from central.store import Store

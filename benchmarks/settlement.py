@@ -10,7 +10,8 @@ from datetime import date, timedelta
 from pathlib import Path
 from types import SimpleNamespace
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
 from central.cycle import retention
 from central.market.demand import Component
 from central.market.order import AssetState, BaselineMethod, Contract, Order, Relief

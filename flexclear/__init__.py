@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from central.cases.day_ahead import clear, load_case, write_result
+from central.cases.day_ahead import clear, write_result
+from central.cases.loading import load_case
 from central.formats.day_ahead import result as _result_files
 from central.market.case import Case
 from central.market.checks.day_ahead import broken_rules as _broken_rules

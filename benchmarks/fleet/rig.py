@@ -13,7 +13,8 @@ from nacl.signing import SigningKey
 
 from benchmarks.fleet.crowd import Client, Crowd
 from benchmarks.fleet.gateway import Gateway
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
 from central.dispatch.keyring import Login
 from central.market.order import AssetState, BaselineMethod, Contract, Order
 from central.market.party import COMMAND_LINE, Role

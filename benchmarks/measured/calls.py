@@ -1,7 +1,8 @@
 """Calls of random sizes on winter days whose readings show what would have happened.
 
-`python -m benchmarks.measured.calls FOLDER...`, each laid out for `flexclear backtest`. The market is the product's own. A
-blocked pump is taken to draw its idle power, and the rest of its reading is the true relief.
+`python -m benchmarks.measured.calls FOLDER...`, each laid out for `flexclear backtest`. The market is the
+product's own. A blocked pump is taken to draw its idle power, and the
+rest of its reading is the true relief.
 """
 
 import random
@@ -13,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import flexclear
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.formats.metering.fleet import read_fleet
 from central.market.case import Case
 from central.market.checks.accounts import plans_of

@@ -1,4 +1,6 @@
-"""What measured heat pumps earn by ignoring calls, and lose when they obey: `python -m benchmarks.measured.limits FOLDER...`.
+"""What measured heat pumps earn by ignoring calls, and lose when they obey.
+
+`python -m benchmarks.measured.limits FOLDER...`.
 
 Each folder has assets.csv, readings.csv (asset, time, power_kw) and weather.csv. Days are those of the files' times.
 """
@@ -13,8 +15,9 @@ from statistics import fmean
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.heat_pump import forecast_heat_pumps_kw
+from central.assets.kinds import AssetKind
 from central.assets.weather import Weather
 from central.settlement.limits import Limit, judge_limits
 from central.settlement.terms import SettlementSettings

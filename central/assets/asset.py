@@ -1,23 +1,12 @@
 """Long-term contracts, and the pools that offer them."""
 
 from dataclasses import dataclass
-from enum import StrEnum
 
+from central.assets.kinds import AssetKind
 from central.assets.restrictions import Rebound, Restrictions
 from central.assets.units import Floats
-from protocol.messages import Action
 
-
-class AssetKind(StrEnum):
-    HEAT_PUMP = "heat_pump"
-    PV = "pv"
-
-    @property
-    def action(self) -> Action:
-        return Action.CAP_FEED_IN if self is AssetKind.PV else Action.CAP_CONSUMPTION
-
-
-# The share of its rating that an asset may still feed in or draw: the EEG's steps. SG Ready can only block.
+# The share of its rating that an asset may still feed in or draw: the EEG's steps.
 CAPS_PERCENT = (0.0, 30.0, 60.0)
 
 
@@ -51,9 +40,13 @@ class Asset:
 
     @property
     def caps_percent(self) -> tuple[float, ...]:
-        if self.levels_percent is None:
-            return CAPS_PERCENT if self.kind is AssetKind.PV else (0.0,)
-        return self.levels_percent
+        return self.kind.rules.usual_caps_percent if self.levels_percent is None else self.levels_percent
+
+    @property
+    def power_range_kw(self) -> tuple[float, float]:
+        """Signed."""
+        signed_kw = self.kind.rules.power_sign * self.rated_kw
+        return min(signed_kw, 0.0), max(signed_kw, 0.0)
 
     def limit_kw(self, cap_percent: float) -> float:
         return max(self.rated_kw * cap_percent / 100, self.floor_kw)

@@ -1,12 +1,14 @@
-"""A heat pump's electrical power from the daily mean temperature: BDEW's load profile over an air-source COP."""
+"""A heat pump. Its power is forecast from the daily mean temperature: BDEW's load profile over an air-source COP."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from central.assets.asset import Asset
+from central.assets.kinds import KindRules
 from central.assets.units import Floats
 from central.assets.weather import Weather
+from protocol.messages import Action
 
 # Without a yearly heat demand, a pump is taken to run flat out at this temperature.
 _DESIGN_TEMPERATURE_C = -12.0
@@ -44,3 +46,9 @@ def cop(air_c: float) -> float:
     """Air source, feeding radiators."""
     lift_k = max((40 - air_c) - air_c, 15.0)
     return 0.85 * (6.08 - 0.0941 * lift_k + 0.000464 * lift_k**2)
+
+
+# SG Ready can only block.
+RULES = KindRules(
+    "heat pump", Action.CAP_CONSUMPTION, (0.0,), lambda assets, weather, _: forecast_heat_pumps_kw(assets, weather)
+)

@@ -1,14 +1,16 @@
-"""A PV plant's feed-in from the forecast of sunshine, by pvlib's models."""
+"""A PV plant. Its feed-in is forecast from the sunshine, by pvlib's models."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from central.assets.asset import Asset
+from central.assets.asset import CAPS_PERCENT, Asset
+from central.assets.kinds import KindRules
 from central.assets.units import Floats
 from central.assets.weather import Weather
 from protocol.day import STEP, DeliveryDay
+from protocol.messages import Action
 
 _TEMPERATURE_COEFFICIENT_PER_K = -0.004
 _SYSTEM_EFFICIENCY = 0.86 * 0.96  # PVWatts' default losses, then its inverter
@@ -41,3 +43,6 @@ def forecast_pv_kw(assets: Sequence[Asset], weather: Weather, day: DeliveryDay) 
         direct_kw = pvsystem.pvwatts_dc(plane_w_m2, cell_c, rated_kw, _TEMPERATURE_COEFFICIENT_PER_K)
         power_kw[rows[:, 0]] = np.clip(np.nan_to_num(direct_kw) * _SYSTEM_EFFICIENCY, 0, rated_kw)
     return power_kw
+
+
+RULES = KindRules("PV plant", Action.CAP_FEED_IN, CAPS_PERCENT, forecast_pv_kw, follows_sun=True, is_renewable=True)

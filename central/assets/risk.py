@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 
 # An estimate's interval is meant to hold the true relief this often.

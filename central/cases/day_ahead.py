@@ -1,27 +1,24 @@
 """The day-ahead market from end to end: read, pool, clear, split, check, write."""
 
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-from central.cases.firm_awards import BuyAgain, is_uncertain, made_sure
+from central.cases.firm_awards import is_uncertain, made_sure
 from central.cases.loading import load_case
 from central.clearing.deadline import Deadline
-from central.clearing.merit_order.engine import clear_by_list
-from central.clearing.milp.engine import clear_offers, whole_model
-from central.clearing.milp.search import GRACE_S, Progress
+from central.clearing.mechanisms import ClearingOptions, mechanism_of
+from central.clearing.milp.engine import whole_model
+from central.clearing.milp.search import GRACE_S
 from central.clearing.milp.solvers import solver_named
 from central.clearing.milp.standing import standing_of
-from central.clearing.milp.top_up import topped_up
-from central.clearing.workers import InThread, Workers, open_workers
+from central.clearing.workers import open_workers
 from central.formats.day_ahead.result import read_result, result_files
 from central.formats.writing import write_files
 from central.market.case import Case
 from central.market.checks.accounts import Plan, plans_of
 from central.market.checks.day_ahead import broken_rules
-from central.market.demand import PowerFlow
 from central.market.method import Method
 from central.market.result import Result
 from central.pooling.split import split_awards
@@ -29,20 +26,8 @@ from central.reports.clearing import clearing_page
 from central.reports.explanation import explanation
 from protocol.faults import Fault, InputError
 
-__all__ = [
-    "clear",
-    "clear_by_merit",
-    "clear_cases",
-    "explain",
-    "load_case",
-    "load_cleared",
-    "write_model",
-    "write_result",
-]
-
 # The rest is for buying again what the called pools cannot promise.
 _SEARCH_TIME_SHARE = 0.75
-_ROUGH_GAP = 0.1
 
 
 def clear(
@@ -65,54 +50,34 @@ def clear(
     if method not in list(Method):
         raise ValueError(f"there is no method {method!r}; choose from {', '.join(Method)}")
     deadline, solver = Deadline(time_limit_s), solver_named(solver)
-    if method == Method.MILP:
-        return clear_cases([case], gap, solver, deadline, open_workers(cluster, deadline))[0]
-    if cluster is not None:
+    searches = mechanism_of(Method(method)).searches
+    if cluster is not None and not searches:
         raise ValueError("a merit order runs in this process, so it takes no cluster")
-    return clear_by_merit(case, Method(method), deadline)
+    options = ClearingOptions(gap, solver, open_workers(cluster, deadline) if searches else None)
+    return clear_cases([case], Method(method), options, deadline)[0]
 
 
-def clear_cases(
-    cases: Sequence[Case],
-    gap: float,
-    solver: str,
-    deadline: Deadline,
-    workers: Workers,
-    on_progress: Callable[[Progress], None] | None = None,
-    *,
-    method: Method = Method.MILP,
-) -> list[Result]:
-    """Stops early enough to write the results by the deadline, and ends the `workers`.
+def clear_cases(cases: Sequence[Case], method: Method, options: ClearingOptions, deadline: Deadline) -> list[Result]:
+    """Checked results. It stops early enough to write them by the deadline.
 
-    The MILP clears the cases side by side; a merit order takes one after the other, in this thread.
+    With a grid in the options, AC values decide the calls, and the case still the accounts. Raises `ValueError` if the
+    mechanism takes no grid, or with a line for each offer at a node that the grid lacks.
     """
-    if method != Method.MILP:
-        workers.close()
-        return [clear_by_merit(case, method, deadline.share(1 / (len(cases) - at))) for at, case in enumerate(cases)]
-    reserve_s = min(GRACE_S + sum(map(_finishing_s, cases)), deadline.left_s() * 0.4)
-    until = deadline.share(1.0, reserve_s)
-    search_share = _SEARCH_TIME_SHARE if any(map(is_uncertain, cases)) else 1.0
-    results = clear_offers(cases, gap, solver, until.share(search_share), workers, on_progress)
-    for at, case in enumerate(cases):
-        own = until.share(1 / (len(cases) - at))
-        results[at] = made_sure(case, results[at], _ways_to_buy_again(gap, solver, own), gap, own)
-    return [_split_and_checked(case, result) for case, result in zip(cases, results, strict=True)]
-
-
-def clear_by_merit(case: Case, method: Method, deadline: Deadline, flow: PowerFlow | None = None) -> Result:
-    """A merit order's checked result. With a `flow`, AC values decide the calls, and the case still the accounts.
-
-    Raises `ValueError` if `method` is no merit order, or with a line for each offer at a node that `flow` lacks.
-    """
-    if method not in (Method.MOL, Method.WMOL):
+    mechanism = mechanism_of(method)
+    if options.flow and not mechanism.takes_grid:
         raise ValueError(f"{method} is no merit order")
-    until = deadline.share(1.0, min(_finishing_s(case), deadline.left_s() * 0.4))
+    reserve_s = GRACE_S * mechanism.searches + sum(map(_finishing_s, cases))
+    until = deadline.share(1.0, min(reserve_s, deadline.left_s() * 0.4))
+    results = mechanism.clear(cases, options, until.share(_SEARCH_TIME_SHARE if any(map(is_uncertain, cases)) else 1))
 
     def clear_again(smaller: Case, _: object) -> Mapping[str, Plan]:
-        return plans_of(smaller, clear_by_list(smaller, Method(method), until, flow).awards)
+        return plans_of(smaller, mechanism.clear([smaller], options, until)[0].awards)
 
-    result = clear_by_list(case, Method(method), until, flow)
-    return _split_and_checked(case, made_sure(case, result, [clear_again], 0.0, until))
+    for at, case in enumerate(cases):
+        own = until.share(1 / (len(cases) - at))
+        ways = mechanism.ways_to_buy_again(options, own) if mechanism.ways_to_buy_again else [clear_again]
+        results[at] = made_sure(case, results[at], ways, options.gap * mechanism.searches, own)
+    return [_split_and_checked(case, result) for case, result in zip(cases, results, strict=True)]
 
 
 def load_cleared(case_folder: Path, result_folder: Path) -> tuple[Case, Result]:
@@ -144,17 +109,6 @@ def write_model(case: Case, path: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         whole_model(case).as_problem().writeMPS(written := Path(scratch) / "model.mps")
         write_files(path.parent, {path.name: written.read_text()})
-
-
-def _ways_to_buy_again(gap: float, solver: str, deadline: Deadline) -> list[BuyAgain]:
-    """A top-up is quick and mostly enough. Where offers are scarce, the calls have to be laid out anew."""
-    top_up = partial(topped_up, solver=solver, deadline=deadline)
-
-    def search_anew(case: Case, _: object) -> Mapping[str, Plan]:
-        [result] = clear_offers([case], max(gap, _ROUGH_GAP), solver, deadline.share(0.4), InThread())
-        return plans_of(case, result.awards)
-
-    return [top_up, search_anew, top_up]
 
 
 def _split_and_checked(case: Case, result: Result) -> Result:

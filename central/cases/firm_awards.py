@@ -1,19 +1,16 @@
 """After a clearing: orders no more than the called pools can promise, and buys again what that leaves unmet."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from time import monotonic
 
 from central.clearing.deadline import Deadline
+from central.clearing.mechanisms import BuyAgain, mechanism_of
 from central.market.case import Case
 from central.market.checks.accounts import Accounts, Plan, draw_up, plans_of
 from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
-from central.market.method import Method
 from central.market.result import Obstacle, Result, Status
 from central.pooling.called import sure_plans, with_lowered_shares
-
-# From a case with smaller offers, and the plans so far.
-BuyAgain = Callable[[Case, Mapping[str, Plan]], Mapping[str, Plan]]
 
 # The first rounds lower the offers only at the steps that fell short.
 _MOST_ROUNDS, _ROUNDS_BY_STEP = 6, 1
@@ -69,7 +66,7 @@ def _result_of(accounts: Accounts, first: Result, gap: float) -> Result:
     )
     bound_eur = min(first.bound_eur, accounts.objective_eur)
     reached, status = relative_gap(accounts.objective_eur, bound_eur), first.status
-    if reached > OPTIMAL_GAP and (first.method is Method.MILP or status is Status.OPTIMAL):
+    if reached > OPTIMAL_GAP and (mechanism_of(first.method).searches or status is Status.OPTIMAL):
         status = Status.WITHIN_GAP if reached <= gap + OPTIMAL_GAP else Status.TIME_LIMIT
     return replace(
         first,

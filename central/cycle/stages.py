@@ -240,7 +240,7 @@ class Cycle:
             with self._store.transaction():
                 view = get_asset(self._platform, SERVICE, name)
                 test, contract = view.field_test, view.contract
-                is_fit = test and test.passed and test.action is contract.asset.kind.action
+                is_fit = test and test.passed and test.action is contract.asset.kind.rules.action
                 if is_fit and contract.state is AssetState.REGISTERED:
                     set_state(self._platform, SERVICE, name, AssetState.PREQUALIFIED)
                     self._platform.notify(None, None, f"{name} has passed its field test, and can be activated")

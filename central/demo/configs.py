@@ -1,6 +1,5 @@
 """The TOML files of the simulator and the agents."""
 
-from central.assets.asset import AssetKind
 from central.demo.scenario import Device, Setting
 from central.demo.timeline import BASELINE_HOUR
 from central.formats.toml_text import toml_text
@@ -20,14 +19,14 @@ def simulator_config(setting: Setting, port: int, clock: FastClock) -> str:
         port=port,
         clock=clock.model_dump(),
         weather=setting.weather,
-        pv=[_simulated(device) for device in setting.devices if device.kind is AssetKind.PV],
-        heat_pumps=[_simulated(device) for device in setting.devices if device.kind is AssetKind.HEAT_PUMP],
+        pv=[_simulated(device) for device in setting.devices if device.kind.rules.follows_sun],
+        heat_pumps=[_simulated(device) for device in setting.devices if not device.kind.rules.follows_sun],
     )
 
 
 def _simulated(device: Device) -> dict[str, object]:
     table: dict[str, object] = {"unit": device.unit, "rated_kw": device.rated_kw}
-    meter = {} if device.kind is AssetKind.PV else {"meter_unit": device.unit + 1}
+    meter = {} if device.kind.rules.follows_sun else {"meter_unit": device.unit + 1}
     return {**table, **meter, **device.simulated}
 
 
@@ -52,7 +51,7 @@ def _asset(device: Device, port: int) -> dict[str, object]:
         return {"profile": profile, "host": "127.0.0.1", "port": port, "unit": unit}
 
     asset: dict[str, object] = {"name": device.name, "kind": device.kind.value, "rated_kw": device.rated_kw}
-    if device.kind is AssetKind.PV:
+    if device.kind.rules.follows_sun:
         return asset | {"device": endpoint("sunspec", device.unit)}
     return asset | {
         "device": endpoint("waveshare-relay", device.unit),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.demo.timeline import Timeline
 from central.platform.platform import Platform
 from protocol.day import DeliveryDay

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from itertools import groupby
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.market.result import AssetCall
 from protocol.day import STEP, DeliveryDay
 from protocol.messages import MAX_WEATHER_STEPS, Action, Call, Forecast, Schedule
@@ -26,9 +26,11 @@ def to_calls(day: DeliveryDay, orders: Iterable[AssetCall], assets: Mapping[str,
             raise ValueError(f"asset {order.asset!r} is called at step {order.step}, which {day.date} does not have")
         if order.step in limits_w[order.asset]:
             raise ValueError(f"asset {order.asset!r} is called twice at step {order.step}")
+        if order.action is not assets[order.asset].rules.action:
+            raise ValueError(f"asset {order.asset!r} is called to {order.action}, which its kind cannot do")
         limits_w[order.asset][order.step] = round(order.limit_kw * 1000)
     return [
-        _call(asset, assets[asset].action, day.time_of(run[0]), tuple(by_step[step] for step in run))
+        _call(asset, assets[asset].rules.action, day.time_of(run[0]), tuple(by_step[step] for step in run))
         for asset, by_step in limits_w.items()
         for run in _runs(by_step)
     ]

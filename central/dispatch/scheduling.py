@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, datetime
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.dispatch.counters import Tally
 from central.dispatch.planning import cancellation, next_schedule, to_calls
 from central.market.result import AssetCall

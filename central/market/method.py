@@ -4,6 +4,7 @@ from enum import StrEnum
 
 
 class Method(StrEnum):
+    # Each value names the module in `central.clearing.mechanisms` that holds the mechanism.
     MILP = "milp"
     MOL = "mol"
     WMOL = "wmol"

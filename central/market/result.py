@@ -5,6 +5,7 @@ from enum import StrEnum
 
 from central.market.demand import Component
 from central.market.method import Method
+from protocol.messages import Action
 
 
 class Status(StrEnum):
@@ -53,6 +54,11 @@ class AssetCall:
     level_percent: float
     limit_kw: float
     cost_eur: float
+
+    @property
+    def action(self) -> Action:
+        """Upward relief limits consumption, and downward relief feed-in, whatever the kind of asset."""
+        return Action.CAP_CONSUMPTION if self.power_kw > 0 else Action.CAP_FEED_IN
 
 
 @dataclass(frozen=True, slots=True)

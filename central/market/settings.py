@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from protocol.day import DEFAULT_TIMEZONE, known_timezone
 from protocol.settings import Settings
 
@@ -36,7 +36,7 @@ class PoolingSettings(Settings):
         return {key: value for key, value in dump(self).items() if self.sets_spreads or key not in _SPREADS}
 
     def confidence_of(self, kind: AssetKind) -> float:
-        return self.pv_confidence if kind is AssetKind.PV else self.confidence
+        return self.pv_confidence if kind.rules.is_renewable else self.confidence
 
 
 class MarketSettings(Settings):

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
-from central.assets.asset import AssetKind
 from central.formats.day_ahead.assets import CONTRACT_COLUMNS, assets_of, read_asset_table
 from central.formats.tables.table import Table
 from central.market.order import AssetState, BaselineMethod, Contract
@@ -176,7 +175,7 @@ def _check_rows(
             table.fault(row, "owner", f"the owner and the provider cannot change; {fix}")
         if "/" in asset.name and roles.get(asset.name.partition("/")[0]) is Role.PROVIDER:
             table.fault(row, "asset", "PROVIDER/NAME is how schedule offers are named; rename the asset")
-        if contract.baseline_method is BaselineMethod.IRRADIANCE and asset.kind is not AssetKind.PV:
+        if contract.baseline_method is BaselineMethod.IRRADIANCE and not asset.kind.rules.follows_sun:
             table.fault(row, "baseline", "irradiance scaling is for PV; choose another baseline")
 
 

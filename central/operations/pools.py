@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.market.party import Party, Role
 from central.platform.platform import Platform
 from central.platform.refusals import own_name, require

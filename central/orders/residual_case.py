@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.restrictions import Rebound, Restrictions, calls_of
 from central.assets.units import DOWN, MWH_PER_KW_STEP, UP, Floats
 from central.market.case import Case
@@ -67,7 +67,7 @@ def with_sellers_left(
         is_linked = asset.restrictions.link_steps or asset.rebound is not None
         for order in orders.get(asset.name, ()):
             # A capped plant can be capped further, from its present limit down.
-            own_kw[order.step] = min(own_kw[order.step], order.limit_kw or 0.0) if asset.kind is AssetKind.PV else 0.0
+            own_kw[order.step] = min(own_kw[order.step], order.limit_kw or 0.0) if order.power_kw < 0 else 0.0
         own_kw[~free_steps(asset.name, asset.restrictions, is_linked)] = 0.0
         left.append(replace(asset, restrictions=_rest_of(asset.restrictions, orders.get(asset.name, ()))))
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import datetime
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.restrictions import Restrictions
 from central.pooling.similarity import strictest
 from protocol.messages import AssetStatus, Cause
@@ -12,7 +12,7 @@ from protocol.messages import AssetStatus, Cause
 def as_able(asset: Asset, status: AssetStatus) -> Asset:
     """It may be left with no level at all."""
     # A ripple-control table that lacks 0 % has no such level. A pump that can only dim is dimmed by a block.
-    has_floor = status.levels_w is None or asset.kind is AssetKind.HEAT_PUMP
+    has_floor = status.levels_w is None or not asset.kind.rules.is_renewable
     own = status.limits
     held = Restrictions.of_hours(
         own.max_calls_per_day, own.max_hours_per_day, own.blocking_h, own.max_call_h, own.min_call_h
@@ -24,7 +24,7 @@ def as_able(asset: Asset, status: AssetStatus) -> Asset:
         quiet_hours=tuple(sorted({*asset.quiet_hours, *status.quiet_hours})),
     )
     caps = (cap for cap in able.caps_percent if status.takes(round(1000 * able.limit_kw(cap))))
-    is_useful = asset.kind.action in status.actions and able.floor_kw < able.rated_kw
+    is_useful = asset.kind.rules.action in status.actions and able.floor_kw < able.rated_kw
     return replace(able, levels_percent=tuple(caps) if is_useful else ())
 
 
@@ -36,5 +36,5 @@ def why_not_offered(asset: Asset, status: AssetStatus, start: datetime) -> str |
     if hindrance is None or (hindrance.until and hindrance.until <= start):
         return None
     # Inverters sleep at night, and a cold room is warm again by tomorrow.
-    is_asleep = hindrance.cause == Cause.UNREACHABLE and asset.kind is AssetKind.PV
+    is_asleep = hindrance.cause == Cause.UNREACHABLE and asset.kind.rules.follows_sun
     return None if is_asleep or hindrance.cause == Cause.TEMPERATURE else hindrance.detail

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from central.assets.asset import AssetKind, Pool
+from central.assets.asset import Pool
+from central.assets.kinds import AssetKind
 from central.assets.risk import INTERVAL_CONFIDENCE, Risk
 from central.assets.units import Floats
 from central.market.case import Case

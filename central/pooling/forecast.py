@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
-from central.assets.heat_pump import forecast_heat_pumps_kw
-from central.assets.pv import forecast_pv_kw
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.assets.weather import Weather
 from central.market.settings import PoolingSettings
@@ -41,7 +40,8 @@ def with_learned_kw(
         record = records.get(asset.kind)
         if record is None or (learned_kw := record.expected_kw(asset.name)) is None:
             continue
-        learned_kw = learned_kw if asset.kind is AssetKind.PV else -np.maximum(learned_kw, _LEAST_LEARNED_KW)
+        rules = asset.kind.rules
+        learned_kw = rules.power_sign * np.maximum(learned_kw, 0.0 if rules.follows_sun else _LEAST_LEARNED_KW)
         given_kw = reported_kw.get(asset.name)
         # A baseline of 0 for the whole day says that the asset is out, which no record can know.
         if given_kw is None or (asset.name in record.calibrated and given_kw.any()):
@@ -60,17 +60,11 @@ def expected_power_kw(
         if asset.name in reported_kw:
             power_kw[row] = reported_kw[asset.name]
     has_gaps = np.isnan(power_kw).any(axis=1)
-    is_pv = np.array([asset.kind is AssetKind.PV for asset in assets], dtype=bool)
-    for of_kind in (is_pv, ~is_pv):
-        rows = np.flatnonzero(has_gaps & of_kind)
-        if weather is not None and len(rows):
-            chosen = [assets[row] for row in rows.tolist()]
-            forecast_kw = (
-                forecast_pv_kw(chosen, weather, day) if of_kind is is_pv else forecast_heat_pumps_kw(chosen, weather)
-            )
+    for kind in AssetKind:
+        rows = [row for row in np.flatnonzero(has_gaps).tolist() if assets[row].kind is kind]
+        if weather is not None and rows:
+            forecast_kw = kind.rules.forecast_kw([assets[row] for row in rows], weather, day)
             power_kw[rows] = np.where(np.isnan(power_kw[rows]), forecast_kw, power_kw[rows])
-    rated_kw = np.array([asset.rated_kw for asset in assets])
-    within_rating_kw: Floats = np.clip(
-        np.nan_to_num(power_kw), (-rated_kw * ~is_pv)[:, None], (rated_kw * is_pv)[:, None]
-    )
+    ranges_kw = np.array([asset.power_range_kw for asset in assets]).reshape(-1, 2)
+    within_rating_kw: Floats = np.clip(np.nan_to_num(power_kw), ranges_kw[:, :1], ranges_kw[:, 1:])
     return within_rating_kw

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from central.assets.asset import AssetKind, Pool
+from central.assets.asset import Pool
 from central.assets.restrictions import Rebound
 from central.assets.units import Floats
 from central.market.offer import Mode, Offer
 from central.pooling.arrays import Flags, ratio
-from central.pooling.relief import LEAST_RELIEF_KW, SIGNS, award_level_percent, relief_kw
+from central.pooling.relief import LEAST_RELIEF_KW, award_level_percent, relief_kw
 from central.pooling.similarity import strictest
 
 
@@ -56,16 +56,16 @@ def offer_of(pool: Pool, has_demand: Flags) -> Offer:
             mean_price = np.clip(prices_eur_mwh @ shares, prices_eur_mwh.min(), prices_eur_mwh.max())
             node_shares = dict(zip(nodes.tolist(), is_at @ shares, strict=True)) if len(nodes) > 1 else None
             level = award_level_percent(first.kind, cap_percent)
-            modes.append(Mode(SIGNS[first.kind], level, total_kw, total_kw, mean_price, node_shares))
+            modes.append(Mode(-first.kind.rules.power_sign, level, total_kw, total_kw, mean_price, node_shares))
     rebound = None
     if first.rebound and modes:
         daily_kw = np.abs(pool.baseline_kw).sum(axis=1)
         parts = tuple(zip(nodes.tolist(), (is_at @ daily_kw / daily_kw.sum()).tolist(), strict=True))
         share = first.rebound.share / _ordered_share(pool, has_demand)
         rebound = Rebound(share, first.rebound.steps, parts if len(nodes) > 1 else None)
-    limits, is_pv = strictest(asset.restrictions for asset in pool.members), first.kind is AssetKind.PV
+    limits, curtails = strictest(asset.restrictions for asset in pool.members), first.kind.rules.is_renewable
     return Offer(
-        pool.name, first.node, tuple(modes), limits, first.provider, rebound=rebound, curtails=is_pv, is_pool=True
+        pool.name, first.node, tuple(modes), limits, first.provider, rebound=rebound, curtails=curtails, is_pool=True
     )
 
 

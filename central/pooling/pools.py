@@ -7,7 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind, Pool
+from central.assets.asset import Asset, Pool
+from central.assets.kinds import AssetKind
 from central.assets.risk import Risk
 from central.assets.units import Floats
 from central.market.case import Case
@@ -50,7 +51,10 @@ def with_pools(case: Case, assets: Sequence[Asset], baseline_kw: Floats) -> Case
 
 def _not_calibrated(case: Case, assets: Sequence[Asset], risk: Risk) -> Iterator[str]:
     settings = case.settings.pooling
-    is_assumed = {AssetKind.HEAT_PUMP: not settings.sets_spreads, AssetKind.PV: settings.pv_confidence > 0.5}
+    is_assumed = {
+        kind: settings.pv_confidence > 0.5 if kind.rules.is_renewable else not settings.sets_spreads
+        for kind in AssetKind
+    }
     if names := [asset.name for asset in assets if is_assumed[asset.kind] and not risk.is_calibrated(asset)]:
         yield (
             f"the promise for {some(names)} is not calibrated yet, and so it is cautious; "

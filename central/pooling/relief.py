@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
-from central.assets.units import DOWN, UP, Floats
-
-SIGNS = {AssetKind.PV: DOWN, AssetKind.HEAT_PUMP: UP}
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
+from central.assets.units import Floats
 
 # No device is switched for less.
 LEAST_RELIEF_KW = 0.01
@@ -24,5 +23,5 @@ def relief_kw(assets: Sequence[Asset], baseline_kw: Floats, cap_percent: float) 
 
 
 def award_level_percent(kind: AssetKind, cap_percent: float) -> float:
-    """A PV offer's level is its cap; a heat-pump offer's is the share of the offered power."""
-    return cap_percent if kind is AssetKind.PV else 100 - cap_percent
+    """A renewable offer's level is its cap. Any other's is the share of the offered power."""
+    return cap_percent if kind.rules.is_renewable else 100 - cap_percent

@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.market.settings import PoolingSettings
 from central.pooling.arrays import ratio
@@ -28,7 +29,7 @@ class DayRisk:
         settings = self._settings
         if kind in self._records and self._records[kind].calibrated:
             return False
-        if kind is AssetKind.PV:
+        if kind.rules.is_renewable:
             return settings.pv_confidence == 0.5
         return settings.sets_spreads and (
             settings.confidence == 0.5 or not settings.own_spread + settings.common_spread
@@ -63,12 +64,12 @@ class DayRisk:
         return np.where(np.isnan(both), shares, both)
 
     def _uses_settings(self, members: Sequence[Asset]) -> bool:
-        return members[0].kind is AssetKind.HEAT_PUMP and self._settings.sets_spreads
+        return not members[0].kind.rules.is_renewable and self._settings.sets_spreads
 
     def _assumed(self, members: Sequence[Asset], weighted_kw: Floats, chances: Sequence[float]) -> Floats:
         if self._uses_settings(members):
             return np.array([share_by_settings(weighted_kw, self._settings, chance) for chance in chances])
-        if members[0].kind is AssetKind.PV:
+        if members[0].kind.rules.is_renewable:
             return np.array([cautious_pv_share(weighted_kw, chance) for chance in chances])
         is_unmeasured = np.array([asset.name in self._unmeasured for asset in members])
         return np.array([cautious_heat_pump_share(weighted_kw, is_unmeasured, chance) for chance in chances])

@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind, Pool
+from central.assets.asset import Asset, Pool
+from central.assets.kinds import AssetKind
 from central.assets.risk import Risk
 from central.assets.units import Floats
 from central.market.case import Case
 from central.market.demand import Problem
 from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw
-from central.pooling.relief import SIGNS
 
 # The clearing will not pick exactly the expected set. A little room mostly saves a second clearing.
 ROOM = 0.96
@@ -80,7 +80,10 @@ def _helpers(case: Case, problem: Problem, pools: list[Pool], kind: AssetKind) -
     demand[list(problem.demand)] = list(problem.demand.values())
     by_node, most_eur_mwh = case.effectivity.get(problem.component, {}), case.settings.max_price
     pools = [pool for pool in pools if most_eur_mwh is None or pool.members[0].price_eur_mwh <= most_eur_mwh]
-    changes = [SIGNS[kind] * np.array([by_node.get(asset.node, nothing) for asset in pool.members]) for pool in pools]
+    changes = [
+        -kind.rules.power_sign * np.array([by_node.get(asset.node, nothing) for asset in pool.members])
+        for pool in pools
+    ]
     demand *= np.any([nothing, *((change * demand > 0).any(axis=0) for change in changes)], axis=0)
     toward, ranked = np.sign(np.where(demand != 0, demand, demand[np.abs(demand).argmax()])), []
     for pool, change in zip(pools, changes, strict=True):

@@ -7,7 +7,7 @@ from central.assets.asset import Pool
 from central.assets.units import MWH_PER_KW_STEP
 from central.market.result import AssetCall, Award
 from central.pooling.offers import members_cut_kw
-from central.pooling.relief import SIGNS, award_level_percent
+from central.pooling.relief import award_level_percent
 
 
 def split_awards(pools: Iterable[Pool], awards: Iterable[Award]) -> tuple[AssetCall, ...]:
@@ -30,7 +30,7 @@ def split_awards(pools: Iterable[Pool], awards: Iterable[Award]) -> tuple[AssetC
                         asset.gateway,
                         pool.name,
                         step,
-                        SIGNS[kind] * kw,
+                        -kind.rules.power_sign * kw,
                         cap_percent,
                         limit_kw,
                         kw * eur_per_kw,

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
 from central.formats.day_ahead import terms
 from central.formats.day_ahead.assets import asset_row
 from central.formats.day_ahead.demand import demand_text
@@ -107,8 +108,7 @@ def _baseline_rows(
             unknown, steps = unknown + (len(steps) < day.steps), list(range(day.steps))
         elif wrong_day_length(steps, day):
             steps.pop()
-        low_kw, high_kw = (0.0, asset.rated_kw) if asset.kind is AssetKind.PV else (-asset.rated_kw, 0.0)
-        within_kw = np.clip(np.nan_to_num(known_kw), low_kw, high_kw).tolist()
+        within_kw = np.clip(np.nan_to_num(known_kw), *asset.power_range_kw).tolist()
         yield from ((name, step, f"{within_kw[step]:.4f}") for step in steps)
     if unknown:
         text = f"there is no weather, so {unknown} asset(s) are offered only where their gateway sent a baseline"

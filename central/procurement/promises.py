@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 from pydantic import TypeAdapter
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.history import History
+from central.assets.kinds import AssetKind
 from central.market.settings import PoolingSettings
 from central.platform.platform import Platform
 from central.pooling.forecast import expected_with_risk
@@ -104,7 +105,7 @@ def keep_promises(platform: Platform, day: DeliveryDay, records: Path) -> None:
     for one in STANDINGS.validate_json(found[STANDINGS_FILE]):
         if one.is_clearly_below and one.total and (one.grid_part_name, one.kind) not in warned:
             text = (
-                f"the {'PV plants' if one.kind is AssetKind.PV else 'heat pumps'} in {one.grid_part_name} have kept "
+                f"the {one.kind.rules.noun}s in {one.grid_part_name} have kept "
                 f"{100 * (one.total.share or 0):.0f} % of their recent promises, below the stated "
                 f"{100 * one.confidence:g} %"
             )
@@ -138,7 +139,7 @@ def _kept_before(store: Store, day: DeliveryDay, history: History) -> dict[tuple
         readings_kw = history.power_kw[[row_of[name] for name in members], first : first + past.steps]
         is_read = ~np.isnan(readings_kw)
         read_share = np.array([promise.expected_kwh[name] for name in members]) @ is_read / total_kwh
-        own_kw = np.nansum(np.maximum(readings_kw * (1 if promise.kind is AssetKind.PV else -1), 0), axis=0)
+        own_kw = np.nansum(np.maximum(readings_kw * promise.kind.rules.power_sign, 0), axis=0)
         real_kw = np.where(read_share >= _LEAST_READ_SHARE, own_kw, np.nan)
         if not np.isnan(real_kw).all():
             of_day = kept_of(read_share * promise.promised_kw, real_kw, is_read.sum(axis=0))

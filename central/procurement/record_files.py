@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.pooling.record.calendar import Calendar
 from central.pooling.record.day_record import DayRecord
 from central.pooling.record.hindcast import Record
@@ -31,7 +31,7 @@ def read_records(folder: Path, day: DeliveryDay) -> dict[AssetKind, DayRecord]:
         paths = {name: folder / f"{kind}-{name}.npy" for name in _ARRAYS}
         arrays = {name: np.load(path, mmap_mode="r") for name, path in paths.items() if path.exists()}
         past_days = len(arrays["real_kw"]) - 1
-        calendar = Calendar([day.shifted(-back) for back in range(past_days, -1, -1)], kind is AssetKind.PV)
+        calendar = Calendar([day.shifted(-back) for back in range(past_days, -1, -1)], kind.rules.follows_sun)
         assets = tuple(json.loads((folder / f"{kind}.json").read_text(encoding="utf-8")))
         records[kind] = DayRecord(Record(kind, assets, calendar, **arrays), past_days)
     return records

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Iterator
 
 from central.assets.restrictions import calls_of
+from central.clearing.mechanisms import mechanism_of
 from central.market.case import Case
-from central.market.method import Method
 from central.market.offer import Offer
 from central.market.result import Award, Result, Standing
-from central.reports.words import MERIT_ORDERS
 from protocol.day import STEP_H
 
 _NOTICEABLE_EUR = 1e-4
@@ -34,9 +33,8 @@ def _calls(case: Case, offer: Offer, awards: list[Award]) -> str:
 
 
 def _method(result: Result) -> Iterator[str]:
-    if result.method is not Method.MILP:
-        rank = "price" if result.method is Method.MOL else "cost per relief"
-        yield f"The day was cleared by {MERIT_ORDERS[result.method]}, which takes offers by {rank} while they help."
+    if (mechanism := mechanism_of(result.method)).principle:
+        yield f"The day was cleared by the {mechanism.title}, which {mechanism.principle}."
     if result.by_power_flow:
         yield "AC power flows decided what helps. The case holds no grid model, so it cannot give the reasons."
 
@@ -111,7 +109,7 @@ def _on_its_own(result: Result, standing: Standing, subject: str) -> Iterator[st
 
 
 def _search_ended(result: Result) -> str:
-    if result.method is not Method.MILP:
+    if not mechanism_of(result.method).searches:
         return "A merit order does not try every combination, and missed that."
     return f"The search ended, at a proven gap of {result.gap:.2%}, before it found that."
 

@@ -1,6 +1,6 @@
 """The result's codes in plain words, for pages and the terminal."""
 
-from central.market.method import Method
+from central.clearing.mechanisms import mechanism_of
 from central.market.result import Obstacle, Result, Status
 
 STATUSES = {
@@ -21,8 +21,6 @@ OBSTACLES = {
     Obstacle.GRID_HOLDS: "by the AC power flow, it is within its limits without more",
 }
 
-MERIT_ORDERS = {Method.MOL: "the merit order", Method.WMOL: "the weighted merit order"}
-
 BY_POWER_FLOW = (
     "AC power flows chose the calls. Shortfalls, penalties and the gap go by the case's demand and effectivity; "
     "'flexclear grid check' shows what the calls do to the grid."
@@ -37,12 +35,12 @@ _MERIT_STATUSES = {
 
 def status_words(result: Result) -> str:
     """Completes "This result is"."""
-    if result.method is Method.MILP:
+    if mechanism_of(result.method).searches:
         return STATUSES[result.status]
-    return _MERIT_STATUSES[result.status].format(MERIT_ORDERS[result.method])
+    return _MERIT_STATUSES[result.status].format(f"the {mechanism_of(result.method).title}")
 
 
 def obstacle_words(result: Result) -> dict[Obstacle, str]:
-    if result.method is Method.MILP:
+    if mechanism_of(result.method).searches:
         return OBSTACLES
     return OBSTACLES | {Obstacle.SEARCH_ENDED: "a further call would help, but the merit order did not make it"}

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from datetime import time
-from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Self
@@ -14,30 +13,17 @@ from edge_agent.config.limits import OwnerLimits
 from edge_agent.devices.profile import load_profiles
 from edge_agent.devices.roles import Abilities
 from edge_agent.devices.settings import DeviceSettings, MeterSettings, ThermometerSettings, conflicts
+from edge_agent.kinds import AssetKind
 from protocol.clock import FastClock
 from protocol.day import DEFAULT_TIMEZONE, STEP, STEP_H, known_timezone
 from protocol.keys import parse_public_key
 from protocol.link import BrokerSettings
-from protocol.messages import Action, Name
+from protocol.messages import Name
 from protocol.quiet_hours import longest_free_h
 from protocol.settings import LocalTime, Settings, read_settings
 
-SG_READY_MAX_BLOCK_H = 2.0
 # Keeps a day's baselines within one message.
 MAX_ASSETS = 100
-
-
-class AssetKind(StrEnum):
-    HEAT_PUMP = "heat_pump"
-    PV = "pv"
-    BATTERY = "battery"
-
-
-_ACTIONS = {
-    AssetKind.HEAT_PUMP: {Action.CAP_CONSUMPTION},
-    AssetKind.PV: {Action.CAP_FEED_IN},
-    AssetKind.BATTERY: {Action.CAP_CONSUMPTION, Action.CAP_FEED_IN},
-}
 
 
 class Timing(Settings):
@@ -61,7 +47,7 @@ class AssetSettings(Settings):
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
         profile, abilities = self.device.profile, self.device.abilities(self.rated_w)
-        if not _ACTIONS[self.kind] <= set(abilities.actions):
+        if not self.kind.rules.actions <= set(abilities.actions):
             raise ValueError(
                 f"the profile {profile!r} cannot limit an asset of kind {self.kind.value!r}; change `kind` or `device`"
             )
@@ -106,15 +92,15 @@ class AssetSettings(Settings):
         """The device's, as far as this kind of asset and the owner's floor leave them."""
         own = self.device.abilities(self.rated_w)
         levels_w = None if own.levels_w is None else tuple(level for level in own.levels_w if level >= self.floor_w)
-        actions = tuple(action for action in own.actions if action in _ACTIONS[self.kind])
+        actions = tuple(action for action in own.actions if action in self.kind.rules.actions)
         lowest_w = min(levels_w) if levels_w else max(own.lowest_w, self.floor_w)
         return replace(own, actions=actions, levels_w=levels_w, lowest_w=lowest_w)
 
     @property
     def owner_limits(self) -> OwnerLimits:
         """`limits`, with the defaults for this kind of asset."""
-        if self.kind is AssetKind.HEAT_PUMP and self.limits.max_call_h is None:
-            return self.limits.model_copy(update={"max_call_h": SG_READY_MAX_BLOCK_H})
+        if self.limits.max_call_h is None and self.kind.rules.max_call_h:
+            return self.limits.model_copy(update={"max_call_h": self.kind.rules.max_call_h})
         return self.limits
 
 

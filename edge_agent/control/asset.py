@@ -1,6 +1,6 @@
 """One asset at work: its guard, its control loop and its measuring."""
 
-from edge_agent.config.settings import AgentConfig, AssetKind, AssetSettings
+from edge_agent.config.settings import AgentConfig, AssetSettings
 from edge_agent.control.control_loop import Controller, Subject
 from edge_agent.control.dry_run import PretendLimiter
 from edge_agent.control.guard import Guard
@@ -63,7 +63,7 @@ class Asset:
             rated_w,
             settings.device.abilities(rated_w),
             PretendLimiter(limiter) if dry_run else limiter,
-            sweeps=settings.kind is AssetKind.HEAT_PUMP or settings.device.ripple_control is not None,
+            ends_unknown_block=settings.kind.rules.ends_unknown_block or settings.device.ripple_control is not None,
         )
         self.controller: Controller = Controller(
             subject, self.guard.rule, lambda: None if dry_run else self.sampler.latest, hold, ledger, time

@@ -30,14 +30,14 @@ _MAX_INSISTS = 2
 
 @dataclass(frozen=True)
 class Subject:
-    """The device under control. `sweeps` ends a block that is found at the start with no record of it."""
+    """The device under control. An unknown block is one that is found at the start with no record of it."""
 
     asset: str
     frozen_device: str
     rated_w: float
     abilities: Abilities
     limiter: Limiter
-    sweeps: bool = False
+    ends_unknown_block: bool = False
 
 
 @dataclass
@@ -71,7 +71,7 @@ class Controller:
         self._lock = threading.Lock()
         self._stopped = self._releasing = False
         self._is_inherited = hold is not None
-        self._must_sweep = subject.sweeps and hold is None
+        self._must_end_unknown_block = subject.ends_unknown_block and hold is None
         self._wanted: Cap | None = None
         self._written: _Written | None = None
         self._failures_at_s: list[float] = []
@@ -162,7 +162,7 @@ class Controller:
             earlier = self._limiter.own_setting()
             # On disk before the first write: after a crash, the device shows only our limit.
             self.hold = self._ledger.begin(subject.asset, subject.frozen_device, subject.rated_w, earlier)
-            self._failures_at_s, self._must_sweep = [], False
+            self._failures_at_s, self._must_end_unknown_block = [], False
         elif self._is_inherited and not self._still_stands(order.cap, self.hold):
             self._release(self.hold)
             return
@@ -206,9 +206,9 @@ class Controller:
 
     def _check_idle(self) -> None:
         own = self._limiter.own_setting()
-        if self._must_sweep:
+        if self._must_end_unknown_block:
             self._limiter.restore(own)
-            self._must_sweep = False
+            self._must_end_unknown_block = False
         self._idle_check_at_s = self._clock.monotonic_s() + IDLE_CHECK_S
 
     def _failed(self, error: DeviceError, order: Order | None) -> None:

@@ -12,8 +12,9 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from edge_agent.kinds.habits import StepWeather
 from edge_agent.schedule.timetable import Commitment
-from edge_agent.store.history import StepRecord, StepWeather
+from edge_agent.store.history import StepRecord
 from edge_agent.store.migrations import migrations
 from protocol.database import SharedDatabase
 from protocol.day import STEP

@@ -15,11 +15,3 @@ class StepRecord:
     quality: Quality
     # A call or a limit stood during some of the step.
     called: bool
-
-
-@dataclass(frozen=True, slots=True)
-class StepWeather:
-    """The centre's latest word on one quarter hour. The irradiance is global and horizontal."""
-
-    temperature_c: float | None
-    irradiance_w_m2: float | None

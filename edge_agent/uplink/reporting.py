@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from edge_agent.config.settings import AgentConfig, AssetKind
+from edge_agent.config.settings import AgentConfig
 from edge_agent.metering import baselines
 from edge_agent.metering.sampling import Sampler
 from edge_agent.schedule.timekeeping import Timekeeper
@@ -22,7 +22,6 @@ REPORT_LIFE = KEPT_FOR
 # Of a longer downtime, only this much is reported as missing.
 LONGEST_GAP = timedelta(days=1)
 
-_HABITS = {AssetKind.PV: baselines.PV, AssetKind.HEAT_PUMP: baselines.HEAT_PUMP, AssetKind.BATTERY: baselines.BATTERY}
 
 _ByAsset = dict[str, tuple[int | None, ...]]
 
@@ -162,7 +161,7 @@ class Reporter:
         weather = self._store.weather(since, day.end)
         return {
             asset.name: baselines.learn(
-                self._store.history(asset.name, since, day.start), weather, day, _HABITS[asset.kind], asset.rated_w
+                self._store.history(asset.name, since, day.start), weather, day, asset.kind.rules.habit, asset.rated_w
             )
             for asset in self._config.assets
         }

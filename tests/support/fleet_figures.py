@@ -6,9 +6,11 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from statistics import fmean, median, quantiles
 
-from edge_agent.metering.baselines import HEAT_PUMP, LOOK_BACK, learn
+from edge_agent.kinds.habits import StepWeather
+from edge_agent.kinds.heat_pump import HEAT_PUMP
+from edge_agent.metering.baselines import LOOK_BACK, learn
 from edge_agent.simulator.physics import SgReady
-from edge_agent.store.history import StepRecord, StepWeather
+from edge_agent.store.history import StepRecord
 from protocol.day import STEP, STEP_H
 from protocol.messages import Quality
 from tests.support.files.measured_fleet import metered_kw

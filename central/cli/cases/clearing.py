@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from central.clearing.deadline import Deadline
+from central.clearing.mechanisms import ClearingOptions, mechanism_of
 from central.cli.arguments import refuse_given
 from central.cli.grid.options import Margin, MaxLoading, MaxVoltage, MinVoltage, Prefix, grid_options, open_grid_day
 from central.cli.terminal import say, warn_of
@@ -53,6 +54,7 @@ def clear(
     prefix: Prefix = "",
 ) -> None:
     """Clear the day-ahead market. Ctrl-C ends the search and keeps the best result so far."""
+    deadline = Deadline(time_limit - _START_AND_EXIT_S)
     _refuse_idle_options(context, method, grid is not None)
     if not 0 <= gap < 1:
         raise typer.BadParameter("it must be at least 0 and below 1; 0.01 is 1 %", param_hint="--gap")
@@ -69,12 +71,11 @@ def clear(
         raise typer.BadParameter("their results are named after the folders, so no two may share a name")
     if {folder.resolve() / "offers" for folder in folders} & {folder.resolve() for folder in outs}:
         raise typer.BadParameter("the result would be read as offers; name another folder", param_hint="--out")
-    deadline = Deadline(time_limit - _START_AND_EXIT_S)
     from central.clearing.workers import InThread, open_workers
 
     with ExitStack() as stack:
         try:
-            workers = open_workers(cluster, deadline) if method is Method.MILP else InThread()
+            workers = open_workers(cluster, deadline) if mechanism_of(method).searches else InThread()
         except ConnectionError as error:
             raise typer.BadParameter(str(error), param_hint="--cluster") from None
         stack.callback(workers.close)
@@ -102,10 +103,9 @@ def clear(
             flow = _flow_of(cases[0], folders[0], grid, profiles, options)
         stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, lambda *_: deadline.end()))
         with showing_progress() as on_progress:
-            if flow is None:
-                results = day_ahead.clear_cases(cases, gap, solver, deadline, workers, on_progress, method=method)
-            else:
-                results = [day_ahead.clear_by_merit(cases[0], method, deadline, flow)]
+            results = day_ahead.clear_cases(
+                cases, method, ClearingOptions(gap, solver, workers, on_progress, flow), deadline
+            )
         for case, result, folder in zip(cases, results, outs, strict=True):
             day_ahead.write_result(case, result, folder)
             say(*summary(case, result, folder))
@@ -116,11 +116,11 @@ def _refuse_idle_options(context: typer.Context, method: Method, has_grid: bool)
     if not has_grid:
         with_grid = ("profiles", "max_loading", "min_voltage", "max_voltage", "margin", "prefix")
         reasons |= dict.fromkeys(with_grid, "it applies only with --grid")
-    if method is Method.MILP:
+    if not mechanism_of(method).takes_grid:
         reasons["grid"] = (
             "it takes --method mol or wmol; to try the MILP's result on a grid, use 'flexclear grid check'"
         )
-    else:
+    if not mechanism_of(method).searches:
         reasons |= dict.fromkeys(("solver", "gap", "cluster", "mps"), "it applies only to --method milp")
     refuse_given(context, reasons)
 

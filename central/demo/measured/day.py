@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.units import Floats
 from central.demo.market import Market
 from central.demo.measured.report import MeasuredOutcome
@@ -101,13 +101,13 @@ class MeasuredDay:
         return outcome.page(self._folder.resolve().name, self.warnings), outcome.summary(), outcome.lines()
 
     def _free_kw(self, asset: Asset, first: int, end: int) -> Floats:
-        """Signed, for those steps from the delivery day's start. An inverter cannot pass its rating."""
+        """Signed, for those steps from the delivery day's start. Only a backup heater can pass the rating."""
         history, power_kw = self._history, np.full(end - first, np.nan)
         if asset.name in history.assets:
             steps = np.arange(first, end) - self._case.day.step_of(history.start)
             is_read = (steps >= 0) & (steps < history.power_kw.shape[1])
             power_kw[is_read] = history.power_kw[history.assets.index(asset.name), steps[is_read]]
-        bounds_kw = (0, asset.rated_kw) if asset.kind is AssetKind.PV else (None, 0)
+        bounds_kw = asset.power_range_kw if asset.kind.rules.power_sign > 0 else (None, 0)
         within_kw: Floats = np.clip(power_kw.round(3), *bounds_kw)
         return within_kw
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from markupsafe import Markup
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.units import Floats
 from central.demo.calls import Relief, calls_of_day, kwh_of, with_gaps
 from central.platform.platform import Platform
@@ -100,7 +100,7 @@ class MeasuredOutcome:
             metered_kw = np.nan if power_w is None else power_w / 1000
             true_kw[call.step] += np.sign(call.power_kw) * (metered_kw - self._free_kw[call.asset][call.step])
         return _OfKind(
-            "PV" if kind is AssetKind.PV else "Heat pumps",
+            f"{kind.rules.noun[0].upper()}{kind.rules.noun[1:]}s",
             settings.confidence_of(kind),
             len(members),
             sum(map(risk.is_calibrated, members)),

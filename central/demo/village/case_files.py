@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from central.assets.asset import AssetKind
 from central.assets.units import Floats
 from central.demo.errors import DemoError
 from central.demo.scenario import Device, owner_of
@@ -48,7 +47,7 @@ def without_cycles(baselines_kw: Mapping[str, Floats]) -> dict[str, Floats]:
     """One day's baseline repeats a heat pump's starts and stops, which will fall elsewhere tomorrow."""
     expected_kw = dict(baselines_kw)
     for device in DEVICES:
-        if device.kind is AssetKind.HEAT_PUMP:
+        if device in place.HEAT_PUMPS:
             padded_kw = np.pad(baselines_kw[device.name], _CYCLE_STEPS // 2, mode="wrap")
             expected_kw[device.name] = np.convolve(padded_kw, np.ones(_CYCLE_STEPS), mode="valid") / _CYCLE_STEPS
     return expected_kw
@@ -102,7 +101,7 @@ def _asset(device: Device) -> dict[str, object]:
         "rated_kw": device.rated_kw,
         "price": place.price_eur_mwh(device),
     }
-    if device.kind is AssetKind.HEAT_PUMP:
+    if device in place.HEAT_PUMPS:
         return row | _HEAT_PUMP_TERMS
     position = {key: place.WEATHER[key] for key in ("latitude", "longitude")}
     return row | position | {"tilt": _ROOF_TILT_DEG, "azimuth": device.simulated["azimuth"]}

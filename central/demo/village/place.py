@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.demo.scenario import Device, Setting
 from central.demo.timeline import BASELINE_HOUR, Timeline, gate_of
@@ -77,13 +77,14 @@ _STRETCHES = (
     (_at(0, 21.5), 3.0),
 )
 DEVICES = _devices()
+HEAT_PUMPS = [device for device in DEVICES if device.kind is AssetKind.HEAT_PUMP]
 _MARKET = {"timezone": DAY.timezone, "pooling": {"max_pool_kw": 48}}
 SETTING = Setting(DAY, Timeline(DAY, _STRETCHES), DEVICES, _MARKET, WEATHER)
 GATEWAYS = SETTING.gateways
 
 
 def price_eur_mwh(device: Device) -> float:
-    return (55 if device.kind is AssetKind.PV else 110) + GATEWAYS.index(device.gateway) + 1
+    return (110 if device in HEAT_PUMPS else 55) + GATEWAYS.index(device.gateway) + 1
 
 
 def cable_current_a(feed_in_kw: Floats) -> Floats:

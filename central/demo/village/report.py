@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from markupsafe import Markup
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.demo.calls import Calls, with_gaps
 from central.demo.village.outcome import Outcome, overloaded_steps, peak_percent
 from central.demo.village.place import BATTERY, DAY, DEVICES, GATEWAYS, LIMIT_A, TARGET_A

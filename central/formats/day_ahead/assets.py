@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from central.assets.asset import CAPS_PERCENT, Asset, AssetKind, Roof
+from central.assets.asset import CAPS_PERCENT, Asset, Roof
+from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.formats.day_ahead.effectivity import Nodes
 from central.formats.day_ahead.terms import TERM_COLUMNS, read_term_columns, rebounds_of, restrictions_of, term_cells
@@ -21,7 +22,7 @@ from protocol.faults import Fault
 from protocol.quiet_hours import normalised
 
 _ROOF_RANGES_DEG = {"latitude": (-90, 90), "longitude": (-180, 180), "tilt": (0, 90), "azimuth": (0, 360)}
-_KINDS = {"heatpump": AssetKind.HEAT_PUMP, "pv": AssetKind.PV}
+_KINDS = {kind.replace("_", ""): kind for kind in AssetKind}
 
 # Only a platform reads these.
 CONTRACT_COLUMNS = ("owner", "baseline")
@@ -96,7 +97,7 @@ def assets_of(table: Table, nodes: Nodes | None, faults: list[Fault]) -> list[As
         elif floors_kw[row] >= rated_kw[row]:
             table.fault(row, "floor_kw", "it is not below rated_kw, so no call could help; lower it")
         roof = None
-        if kinds[row] is AssetKind.PV:
+        if kinds[row].rules.follows_sun:
             roof = Roof(*(angles[row] for angles in angles_deg))
             for column in _ROOF_RANGES_DEG:
                 if not table.cell(row, column):
@@ -142,7 +143,7 @@ def read_baselines(path: Path, day: DeliveryDay, assets: Sequence[Asset], faults
         if wrong := wrong_day_length(steps[rows].tolist(), day):
             table.fault(rows[0], "step_index", wrong)
         # A tenth of the rating leaves room for stand-by use and a meter's noise.
-        sign = 1 if by_name[name].kind is AssetKind.PV else -1
+        sign = by_name[name].kind.rules.power_sign
         for index in np.flatnonzero(sign * powers_kw[rows] < -0.1 * by_name[name].rated_kw)[:1]:
             table.fault(rows[index], "power_kw", "the sign is wrong: feed-in is positive, consumption negative")
         for index in np.flatnonzero(np.abs(powers_kw[rows]) > 10 * by_name[name].rated_kw)[:1]:
@@ -168,5 +169,5 @@ def _parse_hours(cell: str) -> tuple[str, ...]:
 
 def _parse_kind(cell: str) -> AssetKind:
     if (kind := _KINDS.get(re.sub(r"[ _-]", "", cell.casefold()))) is None:
-        raise ValueError(f"{cell!r:.40} is not a kind of asset; write heat_pump or pv")
+        raise ValueError(f"{cell!r:.40} is not a kind of asset; write {' or '.join(AssetKind)}")
     return kind

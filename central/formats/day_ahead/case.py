@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.history import History
 from central.assets.units import Floats
 from central.assets.weather import Weather
@@ -93,7 +93,7 @@ def read_case_folder(folder: Path) -> CaseFolder:
         of_readings.append("there is no weather.csv, so only assets with recent readings or a baseline are offered")
     elif to_forecast and given_day:
         with collecting(faults):
-            needs_sun = any(asset.kind is AssetKind.PV for asset in to_forecast)
+            needs_sun = any(asset.kind.rules.follows_sun for asset in to_forecast)
             weather = read_weather(table_path(folder / "weather.csv"), day, needs_sun, faults)
     if not given_day:
         faults = [fault for fault in faults if fault.column not in ("Time", "step_index")]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.history import History, Singles, without_limited_steps
 from central.assets.units import Floats
 from central.formats.tables.moments import parse_moments
@@ -108,7 +108,7 @@ class _Readings:
         return np.compress(~is_repeat, rows)
 
     def _blank_impossible(self, asset: Asset, rows: _Rows) -> None:
-        own_kw = self._power_kw[rows] * (1 if asset.kind is AssetKind.PV else -1)
+        own_kw = self._power_kw[rows] * asset.kind.rules.power_sign
         noise_kw = max(_NOISE_KW, _NOISE_SHARE * asset.rated_kw)
         sizeable = int((np.abs(own_kw) > noise_kw).sum())
         too_large = f"over {_MOST_RATINGS} times its rating of {asset.rated_kw:g} kW; give kW, not W"

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind, Pool
+from central.assets.asset import Asset, Pool
 from central.assets.units import Floats
 from central.grid.day import GridDay
 from central.grid.profiles import saved_elements
 from central.market.result import AssetCall
 
-_SIGNS = {AssetKind.PV: 1, AssetKind.HEAT_PUMP: -1}
-_ELEMENTS = {"sgen": AssetKind.PV, "gen": AssetKind.PV, "load": AssetKind.HEAT_PUMP}
+# By element of the grid model: the sign of the assets that it can hold.
+_ELEMENTS = {"sgen": 1, "gen": 1, "load": -1}
 
 
 def beyond_awards_kw(grid_day: GridDay, pools: Sequence[Pool], calls: Iterable[AssetCall]) -> dict[str, Floats]:
@@ -23,24 +23,24 @@ def beyond_awards_kw(grid_day: GridDay, pools: Sequence[Pool], calls: Iterable[A
     for call in calls:
         asset = assets[call.asset]
         cut_kw = max(free_kw[asset.name][call.step] - call.limit_kw, 0.0)
-        beyond_kw[asset.node][call.step] += -_SIGNS[asset.kind] * cut_kw - call.power_kw
+        beyond_kw[asset.node][call.step] += -asset.kind.rules.power_sign * cut_kw - call.power_kw
     return dict(beyond_kw)
 
 
 def _free_kw(grid_day: GridDay, pools: Sequence[Pool]) -> dict[str, Floats]:
     """By asset and step, as a magnitude: its power in this grid without a call."""
     free_kw: dict[str, Floats] = {}
-    neighbours: dict[tuple[str, AssetKind], list[Asset]] = defaultdict(list)
+    neighbours: dict[tuple[str, int], list[Asset]] = defaultdict(list)
     for pool in pools:
         for asset, baseline_kw in zip(pool.members, pool.baseline_kw, strict=True):
             free_kw[asset.name] = np.abs(baseline_kw)
-            neighbours[asset.node, asset.kind].append(asset)
-    for (node, kind), elements_kw in _elements_kw(grid_day).items():
-        if not (assets := neighbours.get((node, kind))):
+            neighbours[asset.node, asset.kind.rules.power_sign].append(asset)
+    for (node, sign), elements_kw in _elements_kw(grid_day).items():
+        if not (assets := neighbours.get((node, sign))):
             continue
         there_kw, rated_kw = np.sum(elements_kw, axis=0), sum(asset.rated_kw for asset in assets)
         # A load holds the household too, but generators that can only be these plants say what they feed in.
-        if kind is AssetKind.PV and len(elements_kw) <= len(assets) and there_kw.max() <= rated_kw:
+        if sign > 0 and len(elements_kw) <= len(assets) and there_kw.max() <= rated_kw:
             free_kw |= {asset.name: there_kw * asset.rated_kw / rated_kw for asset in assets}
         else:
             expected_kw = np.sum([free_kw[asset.name] for asset in assets], axis=0)
@@ -49,17 +49,17 @@ def _free_kw(grid_day: GridDay, pools: Sequence[Pool]) -> dict[str, Floats]:
     return free_kw
 
 
-def _elements_kw(grid_day: GridDay) -> Mapping[tuple[str, AssetKind], list[Floats]]:
+def _elements_kw(grid_day: GridDay) -> Mapping[tuple[str, int], list[Floats]]:
     """By node: each generator's feed-in, and each load's draw. A node is left out where the two come as one sum."""
     grid, given_kva = grid_day.grid, grid_day.profiles.feed_in_kva
     summed = {grid.options.prefix + name for name in given_kva if name.startswith("bus-")}
-    found: dict[tuple[str, AssetKind], list[Floats]] = defaultdict(list)
+    found: dict[tuple[str, int], list[Floats]] = defaultdict(list)
     for name, saved in saved_elements(grid).items():
-        if kind := _ELEMENTS.get(name.partition("-")[0]):
+        if sign := _ELEMENTS.get(name.partition("-")[0]):
             feed_in_kw = (
                 given_kva[name].real if name in given_kva else np.full(grid_day.day.steps, saved.feed_in_kva.real)
             )
-            if kind is AssetKind.HEAT_PUMP and feed_in_kw.max() > 0:
+            if sign < 0 and feed_in_kw.max() > 0:
                 summed.add(saved.node)
-            found[saved.node, kind].append(np.maximum(_SIGNS[kind] * feed_in_kw, 0.0))
-    return {(node, kind): each_kw for (node, kind), each_kw in found.items() if node not in summed}
+            found[saved.node, sign].append(np.maximum(sign * feed_in_kw, 0.0))
+    return {(node, sign): each_kw for (node, sign), each_kw in found.items() if node not in summed}

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.restrictions import broken_restrictions, calls_of
 from central.assets.units import MWH_PER_KW_STEP
 from central.market.case import Case
@@ -37,12 +37,11 @@ def broken_split(case: Case, result: Result) -> Iterator[str]:
 
 
 def _broken_contract(asset: Asset, call: AssetCall, baseline_kw: float, max_price: float | None) -> str | None:
-    is_pv = asset.kind is AssetKind.PV
     if call.level_percent not in asset.caps_percent:
         return f"it cannot do level {call.level_percent:g}"
     if abs(call.limit_kw - asset.limit_kw(call.level_percent)) > TOLERANCE_KW:
         return f"a limit of {call.limit_kw:g} kW is not level {call.level_percent:g}"
-    relief_kw = -call.power_kw if is_pv else call.power_kw
+    relief_kw = -asset.kind.rules.power_sign * call.power_kw
     if not 0 <= relief_kw <= abs(baseline_kw) - call.limit_kw + TOLERANCE_KW:
         return f"it cannot give {call.power_kw:g} kW from a baseline of {baseline_kw:g} kW"
     due_eur = relief_kw * MWH_PER_KW_STEP * asset.price_eur_mwh

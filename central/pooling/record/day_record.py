@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.history import History
+from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.pooling.record.errors import CALIBRATED_AFTER_DAYS, days_of_errors, quantile_shares, window_of
 from central.pooling.record.hindcast import Hindcast, Record
@@ -42,7 +43,7 @@ class DayRecord:
 
     def standby_kw(self, asset: str) -> float:
         """What a heat pump draws even while it is blocked."""
-        if self.record.kind is AssetKind.PV or (row := self._row_of.get(asset)) is None:
+        if self.record.kind.rules.power_sign > 0 or (row := self._row_of.get(asset)) is None:
             return 0.0
         seen_kw = self.record.real_kw[self.days.start : self._day - 1, row]
         seen_kw = seen_kw[~np.isnan(seen_kw)]

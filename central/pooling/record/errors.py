@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.pooling.arrays import Flags, ratio
 from central.pooling.record.calendar import SLOTS, Indices, slots_apart
@@ -25,7 +25,8 @@ class _Tuning:
     unseen_days: float
 
 
-_TUNING = {AssetKind.HEAT_PUMP: _Tuning(42, 0.96, 0.1, 0.05), AssetKind.PV: _Tuning(56, 0.985, 0.1, 0.3)}
+# By whether the kind follows the sun.
+_TUNING = {False: _Tuning(42, 0.96, 0.1, 0.05), True: _Tuning(56, 0.985, 0.1, 0.3)}
 # Steps with a smaller forecast, as a part of the set's largest, are noise.
 _LEAST_SHARE_OF_PEAK = 0.02
 # One or two pumps are either on or off, and their record changes abruptly with the season.
@@ -34,7 +35,7 @@ _FEW_PUMPS_CAUTION = 0.55
 
 def window_of(kind: AssetKind, day: int) -> slice:
     """The days whose errors count, and the day itself."""
-    return slice(max(day - _TUNING[kind].window_days, 0), day + 1)
+    return slice(max(day - _TUNING[kind.rules.follows_sun].window_days, 0), day + 1)
 
 
 def days_of_errors(record: Record, day: int) -> Indices:
@@ -52,7 +53,7 @@ def quantile_shares(
 
     It is NaN where the record has nothing to compare with. Every asset must have a forecast for the day.
     """
-    tuning = _TUNING[record.kind]
+    tuning = _TUNING[record.kind.rules.follows_sun]
     first = window_of(record.kind, day).start
     expected, scale, real, is_sample = _sums(record, slice(first, day + 1), rows, weights)
     is_sample &= expected > _LEAST_SHARE_OF_PEAK * expected[-1].max()
@@ -65,7 +66,7 @@ def quantile_shares(
     def alike(feature: Floats, half_width: float) -> Floats:
         return _likeness(feature[-1, slots], feature[sample_days, sample_slots], half_width)
 
-    if record.kind is AssetKind.HEAT_PUMP:
+    if not record.kind.rules.follows_sun:
         same_time = 1 + 3 * np.exp(-0.5 * (slots_apart(slots) / 3) ** 2)
         likeness = alike(ratio(scale, expected, 1e9), 0.16) * same_time[:, sample_slots]
     else:
@@ -82,7 +83,7 @@ def quantile_shares(
     for chance in chances:
         tail = min(chance, 1 - chance)
         tail = tail / (1 + tuning.unseen_days / (tail * effective_days))
-        if record.kind is AssetKind.HEAT_PUMP:
+        if not record.kind.rules.follows_sun:
             tail *= 1 - _FEW_PUMPS_CAUTION / effective_members**2
         wanted = (tail if chance <= 0.5 else 1 - tail) * cumulative[:, -1]
         error = errors[order][(cumulative < wanted[:, None]).sum(axis=1)]
@@ -103,7 +104,12 @@ def _sums(record: Record, days: slice, rows: Indices, weights: Floats) -> tuple[
     variance = weights**2 @ np.where(counts, record.variance_kw2[days, rows], 0)
     is_sample = weights @ counts >= weights.sum() / 2
     is_sample[-1] = False
-    return expected, np.sqrt(variance + (_TUNING[record.kind].common_spread * expected) ** 2), real, is_sample
+    return (
+        expected,
+        np.sqrt(variance + (_TUNING[record.kind.rules.follows_sun].common_spread * expected) ** 2),
+        real,
+        is_sample,
+    )
 
 
 def _likeness(wanted: Floats, samples: Floats, half_width: float) -> Floats:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.history import History, Singles
+from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.pooling.arrays import Flags
 from central.pooling.record import conditions, learning
@@ -39,17 +40,17 @@ class Hindcast:
 
     def __init__(self, history: History, assets: Sequence[Asset], days: Sequence[DeliveryDay]) -> None:
         self._kind, self._names = assets[0].kind, tuple(asset.name for asset in assets)
-        is_pv = self._kind is AssetKind.PV
+        rules = self._kind.rules
         self._rated_kw = np.array([asset.rated_kw for asset in assets])
-        self._calendar = calendar = Calendar(days, follows_sun=is_pv)
+        self._calendar = calendar = Calendar(days, rules.follows_sun)
         row_of = {name: row for row, name in enumerate(history.assets)}
         rows = [row_of[asset.name] for asset in assets]
-        self._real_kw = np.maximum(calendar.by_slot(history.start, history.power_kw[rows]) * (1 if is_pv else -1), 0)
+        self._real_kw = np.maximum(calendar.by_slot(history.start, history.power_kw[rows]) * rules.power_sign, 0)
         outlasting_steps = calendar.by_slot(history.start, history.outlasting_steps[rows])
         self._is_early = outlasting_steps <= calendar.spare_steps[:, None]
         self._weather = np.full((len(days), SLOTS), np.nan)
         if history.weather:
-            self._weather = (conditions.sunshine_w_m2 if is_pv else conditions.heating_degrees_k)(
+            self._weather = (conditions.sunshine_w_m2 if rules.follows_sun else conditions.heating_degrees_k)(
                 history.weather, calendar
             )
         has_readings = np.asarray(~np.isnan(self._real_kw).all(axis=(1, 2)))
@@ -70,7 +71,7 @@ class Hindcast:
         for first in range(0, len(self._rated_kw), at_once):
             rows = slice(first, first + at_once)
             expected_kw[:, rows], variance_kw2[:, rows] = self._forecast(rows, weather[:, None])
-        clearness = conditions.clearness(weather) if uses_weather and self._kind is AssetKind.PV else None
+        clearness = conditions.clearness(weather) if uses_weather and self._kind.rules.follows_sun else None
         return Record(
             self._kind, self._names, self._calendar, self._real_kw, self._is_early, expected_kw, variance_kw2, clearness
         )
@@ -79,7 +80,7 @@ class Hindcast:
         real_kw, has_weather = self._real_kw[:, rows].astype(float), ~np.isnan(weather)
         past = Past(~np.isnan(real_kw) & has_weather, self._is_early[:, rows])
         weather = np.nan_to_num(weather)
-        if self._kind is AssetKind.PV:
+        if self._kind.rules.follows_sun:
             expected_kw, variance_of = learning.pv_forecast_kw(past, real_kw, weather), learning.pv_variance_kw2
         else:
             expected_kw = learning.heat_pump_forecast_kw(past, real_kw, weather, self._calendar.is_weekend)

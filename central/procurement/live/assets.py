@@ -6,7 +6,6 @@ from decimal import Decimal
 
 import numpy as np
 
-from central.assets.asset import AssetKind
 from central.assets.restrictions import broken_restrictions, calls_of
 from central.assets.units import Floats
 from central.market.book import MAX_POWER_W
@@ -20,7 +19,7 @@ from central.orders.residual_case import with_sellers_left
 from central.orders.round_files import Task
 from central.platform.platform import Platform
 from central.platform.refusals import ConflictError, RefusedError
-from central.pooling.relief import SIGNS, award_level_percent
+from central.pooling.relief import award_level_percent
 from protocol.day import DeliveryDay
 
 
@@ -39,7 +38,7 @@ def quote(platform: Platform, party: str, terms: OrderTerms, pending: Sequence[O
         raise ConflictError("the asset is no longer yours to offer")
     legs = sorted(terms.legs, key=lambda leg: leg.start)
     day = DeliveryDay.containing(legs[0].start, platform.timezone)
-    steps, sign = [day.step_of(leg.start) for leg in legs], SIGNS[contract.asset.kind]
+    steps, sign = [day.step_of(leg.start) for leg in legs], -contract.asset.kind.rules.power_sign
     if steps[-1] >= day.steps:
         raise RefusedError("an asset's limits are a day's, so its legs must lie in one day")
     if any(leg.direction.sign != sign for leg in legs):
@@ -111,7 +110,7 @@ def _baseline_kw(platform: Platform, contract: Contract, day: DeliveryDay) -> Fl
     asset, power_kw = contract.asset, np.zeros(day.steps)
     for step, power_w in platform.store.metering.baselines_w_of(asset.name, day).items():
         power_kw[step] = power_w / 1000
-    return power_kw.clip(*((0, asset.rated_kw) if asset.kind is AssetKind.PV else (-asset.rated_kw, 0)))
+    return power_kw.clip(*asset.power_range_kw)
 
 
 def _called(platform: Platform, asset: str, day: DeliveryDay, pending: Sequence[Order]) -> tuple[list[Order], Task]:

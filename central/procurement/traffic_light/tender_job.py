@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.restrictions import calls_of, steps_at_least
 from central.assets.units import DOWN, UP, Floats
 from central.assets.weather import Weather
@@ -57,7 +57,7 @@ class _Clearing:
 
     def orders(self) -> list[Order]:
         has_renewables = any(each.curtails for each in self._case.offers)
-        has_renewables |= any(asset.kind is AssetKind.PV for asset in self._assets)
+        has_renewables |= any(asset.kind.rules.is_renewable for asset in self._assets)
         spares = self._closing.marketplace.spare_renewables and has_renewables
         return list(self._on_their_terms(self._buy_sparingly() if spares else self._buy([], None, 1)))
 
@@ -122,7 +122,7 @@ def _read(
     reported_kw = read_baselines(folder / "baselines.csv", day, assets, faults) if assets else {}
     weather = None
     if (folder / "weather.csv").exists():
-        weather = read_weather(folder / "weather.csv", day, any(one.kind is AssetKind.PV for one in assets), faults)
+        weather = read_weather(folder / "weather.csv", day, any(one.kind.rules.follows_sun for one in assets), faults)
     if faults:
         raise InputError(faults)
     return {bid.name: bid for bid in bids}, weather, reported_kw

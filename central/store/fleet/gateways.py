@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from nacl.signing import VerifyKey
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.store.connection import Connection, from_us, to_us
 from protocol.keys import parse_public_key
 

@@ -4,10 +4,11 @@ import json
 from collections.abc import Collection
 from datetime import date, datetime, timedelta
 
+from central.assets.kinds import AssetKind
 from central.market.result import AssetCall
 from central.store.connection import Connection, from_us, to_us
 from protocol.day import STEP, DeliveryDay
-from protocol.messages import AssetStatus, Cause, Status
+from protocol.messages import Action, AssetStatus, Cause, Status
 
 
 class Watch:
@@ -67,9 +68,11 @@ class Watch:
     def out_of_reach(self, day: date, from_step: int, gateways: Collection[str]) -> list[str]:
         """The assets with an order for a device that they no longer have, or for none of these gateways."""
         rows = self._connection.read(
-            "SELECT seller, o.gateway, max(a.gateway != o.gateway OR (a.kind = 'pv') != (o.power_kw < 0))"
+            "SELECT seller, o.gateway, max(a.gateway != o.gateway"
+            " OR (a.kind IN (SELECT value FROM json_each(?))) != (o.power_kw < 0))"
             " FROM orders o JOIN assets a ON a.name = o.seller"
             " WHERE day = ? AND step >= ? AND o.gateway IS NOT NULL AND NOT withdrawn GROUP BY seller",
+            json.dumps([kind for kind in AssetKind if kind.rules.action is Action.CAP_FEED_IN]),
             day.isoformat(),
             from_step,
         )

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.history import History
+from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.market.settings import PoolingSettings
 from central.pooling.arrays import Flags
@@ -68,7 +69,7 @@ def _of_pool(
     rows = [row_of[asset.name] for asset in read]
     span = slice(days[0].step_of(history.start), days[0].step_of(history.end))
     readings_kw, continues = np.full((len(read), steps), np.nan, np.float32), np.zeros(steps, dtype=bool)
-    readings_kw[:, span] = np.maximum(history.power_kw[rows] * (1 if kind is AssetKind.PV else -1), 0)
+    readings_kw[:, span] = np.maximum(history.power_kw[rows] * kind.rules.power_sign, 0)
     is_read = ~np.isnan(readings_kw)
     continues[span] = ((history.outlasting_steps[rows] > 0) & is_read[:, span]).any(axis=0)
     first_day = int(is_read.any(axis=0).argmax()) // SLOTS

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from central.assets.asset import AssetKind
 from central.assets.units import Floats
 from central.pooling.kept import LEAST_SCORED_DAYS, Kept, is_clearly_below, kept_of
 from central.studies.backtest.promises import PoolPromises, steps_of
@@ -25,7 +24,7 @@ class PoolScore:
 
     @property
     def name(self) -> str:
-        count, kind = len(self.pool.members), "PV plant" if self.pool.kind is AssetKind.PV else "heat pump"
+        count, kind = len(self.pool.members), self.pool.kind.rules.noun
         return f"{self.pool.node} ({count} {kind}{'s' * (count > 1)})"
 
     @cached_property

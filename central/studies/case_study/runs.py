@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from central.assets.units import MWH_PER_KW_STEP
-from central.cases.day_ahead import clear_by_merit
+from central.cases.day_ahead import clear_cases
 from central.clearing.deadline import Deadline
+from central.clearing.mechanisms import ClearingOptions
 from central.grid.ac_check.check import Check
 from central.grid.day import GridDay
 from central.market.case import Case
@@ -94,6 +95,6 @@ def _cleared(approach: Approach, case: Case, grid_day: GridDay, deadline: Deadli
         return clear_until_it_holds(case, grid_day, deadline)
     if approach is Approach.PENALISED:
         return clear_penalising_excess(case, grid_day, deadline)
-    result = clear_by_merit(case, Method(approach), deadline, grid_day)
+    [result] = clear_cases([case], Method(approach), ClearingOptions(flow=grid_day), deadline)
     check = Check.of(grid_day, case, result)
     return Cleared(result, check, check, rounds=1, gap=None)

@@ -6,7 +6,7 @@ from itertools import groupby
 from fastapi import Response
 from markupsafe import Markup
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
 from central.assets.restrictions import calls_of
 from central.market.order import AssetState, Order
 from central.operations import assets as desk
@@ -81,7 +81,8 @@ def _power_chart(
     visit: Visit, day: DeliveryDay, asset: Asset, readings: dict[int, Reading], orders: Sequence[Order]
 ) -> Markup | None:
     """Upward is what the asset usually does, so a heat pump's consumption is drawn as positive."""
-    sign, unit = (1, "feed-in") if asset.kind is AssetKind.PV else (-1, "consumption")
+    sign = asset.kind.rules.power_sign
+    unit = "feed-in" if sign > 0 else "consumption"
     metered_kw = {s: sign * r.mean_power_w / 1000 for s, r in readings.items() if r.mean_power_w is not None}
     baseline_kw = {s: sign * r.baseline_w / 1000 for s, r in readings.items() if r.baseline_w is not None}
     limit_kw: dict[int, float] = {}

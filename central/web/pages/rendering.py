@@ -10,6 +10,7 @@ from fastapi import Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from central.clearing.mechanisms import mechanism_of
 from central.web.pages import wording
 
 _PRIVATE = {"Cache-Control": "no-store", "Referrer-Policy": "same-origin", "X-Content-Type-Options": "nosniff"}
@@ -52,6 +53,6 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["link"] = link
+    environment.globals.update(link=link, mechanism_of=mechanism_of)
     environment.filters.update(wording.FILTERS)
     return environment

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from statistics import fmean
 
-from edge_agent.metering.baselines.habits import BATTERY, HEAT_PUMP, PV, Habit
+from edge_agent.kinds.habits import Habit, StepWeather
 from edge_agent.metering.baselines.regression import predict
 from edge_agent.metering.baselines.samples import LOOK_BACK, slot_of, undisturbed
-from edge_agent.store.history import StepRecord, StepWeather
+from edge_agent.store.history import StepRecord
 from protocol.day import DeliveryDay
 
-__all__ = ["BATTERY", "HEAT_PUMP", "LOOK_BACK", "PV", "Habit", "learn"]
+__all__ = ["LOOK_BACK", "Habit", "learn"]
 
 _DAYS_AVERAGED = 5
 

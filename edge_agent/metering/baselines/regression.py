@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from edge_agent.metering.baselines.habits import Drive, Influence
+from edge_agent.kinds.habits import Drive, Influence, StepWeather
 from edge_agent.metering.baselines.samples import SLOTS, Sample
-from edge_agent.store.history import StepWeather
 
 # Per usable day; the sun's path and the owner's settings drift.
 _FADING = 0.85

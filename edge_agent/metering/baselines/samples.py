@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from edge_agent.metering.baselines.habits import Habit
+from edge_agent.kinds.habits import Habit
 from edge_agent.store.history import StepRecord
 from protocol.day import STEP, DeliveryDay
 from protocol.messages import Quality

@@ -11,6 +11,7 @@ import flexclear
 from central.assets.restrictions import calls_of
 from central.cases import day_ahead
 from central.clearing.deadline import Deadline
+from central.clearing.mechanisms import ClearingOptions
 from central.clearing.merit_order import bound, step_lists
 from central.clearing.workers import LocalProcesses
 from central.examples import Example
@@ -155,13 +156,15 @@ def test_pools_are_split_the_same_way_each_time_and_no_process_starts(tmp_path, 
     write_example(Example.VILLAGE, tmp_path)
     case = flexclear.load_case(tmp_path)
     monkeypatch.delattr(subprocess, "Popen")
-    first, second = day_ahead.clear_cases([case, case], 0, "HiGHS", Deadline(600), LocalProcesses(), method=Method.WMOL)
+    first, second = day_ahead.clear_cases(
+        [case, case], Method.WMOL, ClearingOptions(0, "HiGHS", LocalProcesses()), Deadline(600)
+    )
     assert first == second and first.calls and not first.shortfalls
 
 
 def test_a_deadline_that_has_passed_leaves_a_valid_result_that_says_so(load):
     case = load([problem([5])], [offer("a", [0])])
-    result = day_ahead.clear_by_merit(case, Method.MOL, Deadline(0))
+    result = day_ahead.clear_cases([case], Method.MOL, ClearingOptions(), Deadline(0))[0]
     assert (result.status, result.awards, result.bound_eur, flexclear.verify(case, result)) == ("time_limit", (), 0, [])
 
 

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 import flexclear
 from central.cases import day_ahead
 from central.clearing.deadline import Deadline
+from central.clearing.mechanisms import ClearingOptions
 from central.cli import app
 from central.market.demand import Component
 from central.market.method import Method
@@ -49,7 +50,7 @@ class Street:
 
 
 def cleared(case, method, flow):
-    result = day_ahead.clear_by_merit(case, method, Deadline(600), flow)
+    result = day_ahead.clear_cases([case], method, ClearingOptions(flow=flow), Deadline(600))[0]
     assert flexclear.verify(case, result) == []
     return result
 

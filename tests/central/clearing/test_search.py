@@ -13,12 +13,14 @@ import flexclear
 from benchmarks.cases import Kind, write_case
 from central.cases.day_ahead import clear_cases, write_model
 from central.clearing.deadline import Deadline
+from central.clearing.mechanisms import ClearingOptions
 from central.clearing.milp import solvers
 from central.clearing.milp.best_days import BestDays
 from central.clearing.milp.model import Model
 from central.clearing.milp.solvers import Effort, solve
 from central.clearing.parts import independent_parts
 from central.clearing.workers import Cluster, InThread, LocalProcesses
+from central.market.method import Method
 from tests.support.files.cases import BLOCKING, CALLS, LONGEST, SHORTEST, TOTAL, effect, offer, problem
 
 # Reached only after several rounds.
@@ -37,7 +39,7 @@ def local_result(case):
 
 def test_the_result_does_not_depend_on_the_workers(case, local_result):
     assert local_result.status == "within_gap"
-    assert clear_cases([case], GAP, "HiGHS", Deadline(200), InThread()) == [local_result]
+    assert clear_cases([case], Method.MILP, ClearingOptions(GAP, "HiGHS", InThread()), Deadline(200)) == [local_result]
     assert psutil.Process().children(recursive=True) == []
 
 
@@ -92,7 +94,7 @@ def test_a_worker_that_hangs_is_killed_at_the_deadline(case):
                 child.suspend()
             return super().submit(task, deadline)
 
-    (result,) = clear_cases([case], 0, "HiGHS", Deadline(2), Frozen())
+    (result,) = clear_cases([case], Method.MILP, ClearingOptions(0, "HiGHS", Frozen()), Deadline(2))
     assert (result.status, result.awards, flexclear.verify(case, result)) == ("time_limit", (), [])
     assert psutil.Process().children() == []
 
@@ -104,7 +106,9 @@ def test_a_worker_that_dies_is_replaced(case, caplog):
         if not killed and (children := psutil.Process().children()):
             killed.append(children[0].kill())
 
-    (result,) = clear_cases([case], 0.1, "HiGHS", Deadline(200), LocalProcesses(), kill_one)
+    (result,) = clear_cases(
+        [case], Method.MILP, ClearingOptions(0.1, "HiGHS", LocalProcesses(), kill_one), Deadline(200)
+    )
     assert result.status == "within_gap"
     assert "its process ended" in caplog.text
 
@@ -130,7 +134,9 @@ def test_a_cluster_gives_the_same_result_although_a_worker_is_killed(case, local
                     killed.append(psutil.Process(pids[busy[0]]).kill())
 
             workers = Cluster(client.scheduler.address, 30)
-            results = clear_cases([case, case], GAP, "HiGHS", Deadline(200), workers, kill_a_busy_one)
+            results = clear_cases(
+                [case, case], Method.MILP, ClearingOptions(GAP, "HiGHS", workers, kill_a_busy_one), Deadline(200)
+            )
     finally:
         for process in processes:
             process.kill()

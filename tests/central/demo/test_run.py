@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from central.cases.day_ahead import load_case
+from central.cases.loading import load_case
 from central.demo import DemoError, run, run_demo
 from central.demo.measured.day import MeasuredDay
 from central.formats.day_ahead.demand import demand_text

@@ -5,7 +5,7 @@ import socket
 import psutil
 import pytest
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.market.party import COMMAND_LINE
 from central.operations import gateways
 from central.server.link import running_link

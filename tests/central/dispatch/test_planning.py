@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.dispatch.planning import next_schedule, to_calls
 from protocol.day import STEP, DeliveryDay
 from protocol.messages import Action

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.dispatch.counters import Tally
 from central.dispatch.scheduling import Scheduler
 from protocol.envelope import seal

@@ -3,7 +3,8 @@ from datetime import timedelta
 import pytest
 
 import flexclear
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
 from central.pooling.abilities import as_able, why_not_offered
 from protocol.messages import AssetStatus, Hindrance
 from tests.support.files.cases import asset, baseline, problem

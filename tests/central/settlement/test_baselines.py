@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.market.order import BaselineMethod
 from central.operations.money import list_flags, list_lines
 from central.orders.settling import correct, freeze, prepare, reliability

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pytest
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.market.order import BaselineMethod
 from central.operations.money import get_statement, list_lines
 from central.orders.settling import correct, freeze

@@ -3,7 +3,7 @@ from itertools import permutations
 
 import pytest
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.store import Store
 from protocol.faults import InputError
 from protocol.messages import Action, AssetBaseline, Call, Schedule

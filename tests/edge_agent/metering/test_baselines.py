@@ -4,8 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.metering.baselines import BATTERY, HEAT_PUMP, PV, learn
-from edge_agent.store.history import StepRecord, StepWeather
+from edge_agent.kinds.battery import BATTERY
+from edge_agent.kinds.habits import StepWeather
+from edge_agent.kinds.heat_pump import HEAT_PUMP
+from edge_agent.kinds.pv import PV
+from edge_agent.metering.baselines import learn
+from edge_agent.store.history import StepRecord
 from protocol.day import DeliveryDay
 from protocol.messages import Quality
 

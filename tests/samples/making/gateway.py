@@ -5,7 +5,7 @@ import sys
 
 from typer.testing import CliRunner
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.operations import gateways
 from central.system.child import Child, stop_all
 from central.web.http.server import serving_http

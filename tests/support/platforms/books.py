@@ -3,7 +3,8 @@
 from datetime import UTC, date, datetime, timedelta
 from types import SimpleNamespace
 
-from central.assets.asset import Asset, AssetKind
+from central.assets.asset import Asset
+from central.assets.kinds import AssetKind
 from central.market.order import AssetState, BaselineMethod, Contract, Order
 from central.market.party import Party, Role
 from central.operations.meter_data import put_meter_data

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 from nacl.signing import SigningKey
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.market.result import AssetCall
 from central.store import Store
 from protocol.day import DeliveryDay

@@ -10,7 +10,7 @@ import pytest
 import trustme
 from nacl.signing import SigningKey
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.market.party import COMMAND_LINE
 from central.market.result import AssetCall
 from central.operations import gateways

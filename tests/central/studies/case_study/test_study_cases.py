@@ -11,8 +11,9 @@ import pandapower.topology
 import pytest
 
 from central.assets.units import DOWN, UP
-from central.cases.day_ahead import clear_by_merit
+from central.cases.day_ahead import clear_cases
 from central.clearing.deadline import Deadline
+from central.clearing.mechanisms import ClearingOptions
 from central.grid.model import Grid
 from central.grid.profiles import Profiles, at_own_power_factor
 from central.market.method import Method
@@ -135,7 +136,10 @@ def test_the_milp_ends_right_at_the_limit(loads, sgens, is_first_covered):
     cleared = clear_until_it_holds(case, grid_day, Deadline(60))
     assert cleared.first.holds == is_first_covered and cleared.check.holds
     assert 0.8999 < peak_loading(net, cleared.result.awards) / peak_loading(net) <= 0.9
-    assert cleared.result.cost_eur <= clear_by_merit(case, Method.WMOL, Deadline(60), grid_day).cost_eur * 1.0001
+    assert (
+        cleared.result.cost_eur
+        <= clear_cases([case], Method.WMOL, ClearingOptions(flow=grid_day), Deadline(60))[0].cost_eur * 1.0001
+    )
 
 
 def test_a_whole_bid_that_leaves_only_reactive_current_is_not_forgotten():

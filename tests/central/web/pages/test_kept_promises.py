@@ -1,7 +1,7 @@
 import json
 from datetime import UTC, datetime
 
-from central.assets.asset import AssetKind
+from central.assets.kinds import AssetKind
 from central.pooling.kept import Kept
 from central.procurement import promises
 from tests.support.commands import in_process
@@ -25,9 +25,9 @@ def test_a_pool_below_its_word_comes_first_on_the_page_and_is_in_the_command(emp
         row.replace("\N{NO-BREAK SPACE}", " ").split("\t") for row in page.locator("#pools tbody tr").all_inner_texts()
     ]
     assert [[cell.strip() for cell in row[:4]] for row in rows] == [
-        ["<b>vale", "Heat pumps", "below its word", "78.0 %"],
-        ["hill", "Heat pumps", "keeps its word", "91.0 %"],
-        ["new", "Heat pumps", "too few days to say", "\N{EN DASH}"],
+        ["<b>vale", "heat pumps", "below its word", "78.0 %"],
+        ["hill", "heat pumps", "keeps its word", "91.0 %"],
+        ["new", "heat pumps", "too few days to say", "\N{EN DASH}"],
     ]
     listed = json.loads(in_process("promises", platform.folder, "--json").stdout)
     assert [(pool["verdict"], pool["kept_share"]) for pool in listed] == [

@@ -1,11 +1,9 @@
-"""How each kind of asset depends on the time of day and on the weather."""
+"""How an asset can depend on the time of day and on the weather."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from math import exp
-
-from edge_agent.store.history import StepWeather
 
 # By the start of the step: a figure from 0 up to which the power is roughly proportional.
 Drive = dict[datetime, float]
@@ -15,6 +13,14 @@ _HEATING_LIMITS_C = (18.0, 12.0, 15.0, 21.0)
 _BUILDING_LAGS_H = (3.0, 0.0, 12.0)
 # Colder air also lowers the coefficient of performance.
 _EXTRA_ELECTRICITY_PER_K = 0.025
+
+
+@dataclass(frozen=True, slots=True)
+class StepWeather:
+    """The centre's latest word on one quarter hour. The irradiance is global and horizontal."""
+
+    temperature_c: float | None
+    irradiance_w_m2: float | None
 
 
 @dataclass(frozen=True)
@@ -40,11 +46,11 @@ class Habit:
     fading: float = 1.0
 
 
-def _sun(weather: Mapping[datetime, StepWeather]) -> Iterator[Drive]:
+def sun(weather: Mapping[datetime, StepWeather]) -> Iterator[Drive]:
     yield {start: step.irradiance_w_m2 for start, step in weather.items() if step.irradiance_w_m2 is not None}
 
 
-def _cold(weather: Mapping[datetime, StepWeather]) -> Iterator[Drive]:
+def cold(weather: Mapping[datetime, StepWeather]) -> Iterator[Drive]:
     air_c = sorted((start, step.temperature_c) for start, step in weather.items() if step.temperature_c is not None)
     for lag_h in _BUILDING_LAGS_H:
         felt_c = dict(_lagging(air_c, lag_h) if lag_h else air_c)
@@ -61,19 +67,3 @@ def _lagging(air_c: list[tuple[datetime, float]], lag_h: float) -> Iterator[tupl
         felt_c = value_c + (felt_c - value_c) * exp((before - start) / timedelta(hours=lag_h))
         before = start
         yield start, felt_c
-
-
-PV = Habit(
-    follows_local_time=False,
-    catches_up=False,
-    influence=Influence(_sun, sign=1, varies_with_time_of_day=True, faint=10.0),
-)
-HEAT_PUMP = Habit(
-    follows_local_time=True,
-    catches_up=True,
-    influence=Influence(_cold, sign=-1, varies_with_time_of_day=False, faint=2.0),
-    # A cold spell lasts for days, which clouds do not.
-    fading=0.5,
-)
-# Its power follows its charge and its own controller more than the weather of the moment.
-BATTERY = Habit(follows_local_time=True, catches_up=True)

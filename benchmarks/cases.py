@@ -100,18 +100,31 @@ def write_contracts(folder: Path, count: int, seed: int, pooled: bool = True) ->
                 round(random.uniform(5, 30), 1),
                 [48.6, 12.1, random.integers(20, 46), random.integers(150, 211)],
             )
-            rows.append([*place, "pv", rated_kw, price, 2, 4, 1, 3, 0.5, *roof])
+            rows.append([*place, "pv", rated_kw, price, 2, 4, 1, 3, 0.5, *roof, ""])
             down_kw[node] += 0.6 * rated_kw * _SUN
         else:
             rated_kw = round(random.uniform(3, 9), 1)
-            rows.append([*place, "heat_pump", rated_kw, price, *_HEAT_PUMP_TERMS.values(), "", "", "", ""])
+            rows.append(
+                [
+                    *place,
+                    "heat_pump",
+                    rated_kw,
+                    price,
+                    *_HEAT_PUMP_TERMS.values(),
+                    "",
+                    "",
+                    "",
+                    "",
+                    round(4668 * rated_kw),
+                ]
+            )
             up_kw[node] += 0.25 * rated_kw * (_HOURS > 15)
     header = ["asset", "gateway", "node", "kind", "rated_kw", "price", *_HEAT_PUMP_TERMS]
     weather = ([f"{hour}:00", -1, round(620 * max(np.sin((hour - 5.9) / 11.9 * np.pi), 0))] for hour in range(24))
     write_files(
         folder,
         {
-            "assets.csv": csv_text([*header, "latitude", "longitude", "tilt", "azimuth"], rows),
+            "assets.csv": csv_text([*header, "latitude", "longitude", "tilt", "azimuth", "yearly_heat_kwh"], rows),
             "weather.csv": csv_text(["time", "temperature_c", "ghi_w_m2"], weather),
             "market.toml": "" if pooled else "[pooling]\nmax_pool_kw = 0\n",
             **_grid_files(random, up_kw, down_kw),

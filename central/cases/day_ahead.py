@@ -23,7 +23,7 @@ from central.market.method import Method
 from central.market.result import Result
 from central.pooling.split import split_awards
 from central.reports.clearing import clearing_page
-from central.reports.explanation import explanation
+from central.reports.explanation import explanation, promise_words
 from protocol.faults import Fault, InputError
 
 # The rest is for buying again what the called pools cannot promise.
@@ -95,6 +95,7 @@ def explain(case: Case, result: Result, name: str) -> list[str]:
     if name not in case.offers_by_name:
         pool = {asset.name: pool for pool in case.pools for asset in pool.members}[name]
         lead, name = [f"{name} is offered through {pool.name}, which has {len(pool.members)} member(s)."], pool.name
+    lead += (promise_words(case, pool) for pool in case.pools if pool.name == name and is_uncertain(case))
     standing = None if result.by_power_flow else standing_of(case, result, name)
     return [*lead, *explanation(case, result, case.offers_by_name[name], standing)]
 

@@ -10,7 +10,7 @@ from central.market.case import Case
 from central.market.checks.accounts import Accounts, Plan, draw_up, plans_of
 from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
 from central.market.result import Obstacle, Result, Status
-from central.pooling.called import sure_plans, with_lowered_shares
+from central.pooling.called import sized_for_all, sure_plans, with_lowered_shares
 
 # The first rounds lower the offers only at the steps that fell short.
 _MOST_ROUNDS, _ROUNDS_BY_STEP = 6, 1
@@ -41,6 +41,12 @@ def made_sure(case: Case, result: Result, ways: Sequence[BuyAgain], gap: float, 
             tried = (sure_plans(case, _in_modes_of(case, plans, keeps_power=keeps)) for keeps in (True, False))
             best = min(best, *(draw_up(case, each) for each in tried), key=lambda one: one.objective_eur)
             took_s = monotonic() - started_s
+    if best.shortfalls and deadline.left_s() > took_s:
+        # Offers that were lowered step by step may by now be too small to call, though all together would be sure.
+        eager = sized_for_all(case, best.shortfalls)
+        plans = ways[0](eager, _in_modes_of(eager, plans_of(case, best.awards)))
+        last = draw_up(case, sure_plans(case, _in_modes_of(case, plans, keeps_power=True)))
+        best = min(best, last, key=lambda one: one.objective_eur)
     return _result_of(best, result, gap)
 
 

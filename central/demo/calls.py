@@ -83,7 +83,7 @@ class Calls:
         sums = self.summary()
         return [
             f"Calls       {self.acknowledged} of {len(self.sent)} acknowledged",
-            f"Limits      {self.kept_steps} kept and {self.broken_steps} broken, in quarter hours of an asset",
+            f"Limits      {self.kept_steps} kept and {self.broken_steps} broken, of {len(self.deliveries)}",
             f"Relief      {self.ordered_kwh:.1f} kWh ordered; {sums['reported_kwh']:.1f} kWh estimated"
             f" ({sums['reported_low_kwh']:.1f} to {sums['reported_high_kwh']:.1f})",
         ]

@@ -8,16 +8,18 @@ import numpy as np
 
 from central.assets.asset import Pool
 from central.assets.kinds import AssetKind
+from central.assets.restrictions import broken_restrictions, calls_of
 from central.assets.risk import INTERVAL_CONFIDENCE, Risk
 from central.assets.units import Floats
 from central.market.case import Case
 from central.market.checks.accounts import Plan
+from central.market.result import Shortfall
 from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw, offer_of
 from central.pooling.relief import award_level_percent
-from central.pooling.sharing import ROOM, Helpers, helpers_of, uncertain_kinds
+from central.pooling.sharing import ROOM, Helpers, helpers_of, uncertain_kinds, with_firm_shares
 
-# A step within a call cannot be dropped, so it keeps this much for each member.
+# A step that the call restrictions keep from being dropped orders this for each member.
 _LEAST_ORDER_KW = 0.001
 # A set that is too small to promise anything calls for more members, not for no offers.
 _MOST_LOWERING = 0.6
@@ -36,7 +38,7 @@ class _Called:
 
 
 def sure_plans(case: Case, plans: Mapping[str, Plan]) -> dict[str, Plan]:
-    """The plans with each pool's power cut to what the called set can promise. One that is left nothing is dropped."""
+    """The plans with each pool's power cut to what the called set can promise. A step with nothing is dropped."""
     sure = dict(plans)
     if case.risk is None:
         return sure
@@ -46,14 +48,15 @@ def sure_plans(case: Case, plans: Mapping[str, Plan]) -> dict[str, Plan]:
             if pool.name in plans:
                 own = np.where(helpers.helps(position), kept_part, 1.0)
                 kept_parts[pool.name] = np.minimum(kept_parts.get(pool.name, 1.0), own)
-    idle = set()
+    useful = dict(plans)
     for pool in (pool for pool in case.pools if pool.name in kept_parts):
         least_kw, parts = _LEAST_ORDER_KW * len(pool.members), kept_parts[pool.name].tolist()
-        plan = plans[pool.name]
+        plan, limits = plans[pool.name], case.offers_by_name[pool.name].restrictions
         sure[pool.name] = {step: (mode, max(kw * parts[step], least_kw)) for step, (mode, kw) in plan.items()}
-        if all(kw == least_kw for _, kw in sure[pool.name].values()):
-            idle.add(pool.name)
-    return sure_plans(case, {name: plan for name, plan in plans.items() if name not in idle}) if idle else sure
+        steps = [step for step, (_, kw) in sure[pool.name].items() if kw > least_kw]
+        if len(steps) < len(plan) and not any(broken_restrictions(limits, calls_of(steps))):
+            useful[pool.name] = {step: plan[step] for step in steps}
+    return sure if useful == plans else sure_plans(case, {name: plan for name, plan in useful.items() if plan})
 
 
 def with_lowered_shares(case: Case, plans: Mapping[str, Plan], *, all_day: bool) -> Case:
@@ -75,9 +78,32 @@ def with_lowered_shares(case: Case, plans: Mapping[str, Plan], *, all_day: bool)
                 most_shares[pool.name] = np.minimum(most_shares.get(pool.name, 1.0), lowered)
     if not most_shares:
         return case
-    pools = [replace(one, firm_share=np.minimum(one.firm_share, most_shares.get(one.name, 1.0))) for one in case.pools]
-    offers = {pool.name: offer_of(pool, case.has_demand) for pool in pools if pool.name in most_shares}
-    return replace(case, pools=tuple(pools), offers=tuple(offers.get(offer.name, offer) for offer in case.offers))
+    lowered_pools = (pool for pool in case.pools if pool.name in most_shares)
+    return _with_pools(
+        case, [replace(one, firm_share=np.minimum(one.firm_share, most_shares[one.name])) for one in lowered_pools]
+    )
+
+
+def sized_for_all(case: Case, shortfalls: Sequence[Shortfall]) -> Case:
+    """The case as if the steps with these shortfalls needed all that there is."""
+    short = {(one.component, one.step) for one in shortfalls}
+    problems = (
+        replace(
+            one, demand={at: amount * (100 if (one.component, at) in short else 1) for at, amount in one.demand.items()}
+        )
+        for one in case.problems
+    )
+    eager = replace(case, problems=tuple(problems))
+    return _with_pools(eager, with_firm_shares(eager, case.pools, case.risk)) if case.risk else eager
+
+
+def _with_pools(case: Case, changed: Sequence[Pool]) -> Case:
+    pools, offers = {pool.name: pool for pool in changed}, {one.name: offer_of(one, case.has_demand) for one in changed}
+    return replace(
+        case,
+        pools=tuple(pools.get(pool.name, pool) for pool in case.pools),
+        offers=tuple(offers.get(offer.name, offer) for offer in case.offers),
+    )
 
 
 def baseline_intervals(case: Case, plans: Mapping[str, Plan]) -> dict[str, Floats]:

@@ -41,7 +41,8 @@ def with_learned_kw(
         if record is None or (learned_kw := record.expected_kw(asset.name)) is None:
             continue
         rules = asset.kind.rules
-        learned_kw = rules.power_sign * np.maximum(learned_kw, 0.0 if rules.follows_sun else _LEAST_LEARNED_KW)
+        may_run = not rules.follows_sun and learned_kw.max() > _LEAST_LEARNED_KW
+        learned_kw = rules.power_sign * np.maximum(learned_kw, _LEAST_LEARNED_KW * may_run)
         given_kw = reported_kw.get(asset.name)
         # A baseline of 0 for the whole day says that the asset is out, which no record can know.
         if given_kw is None or (asset.name in record.calibrated and given_kw.any()):

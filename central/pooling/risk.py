@@ -72,7 +72,8 @@ class DayRisk:
         if members[0].kind.rules.is_renewable:
             return np.array([cautious_pv_share(weighted_kw, chance) for chance in chances])
         is_unmeasured = np.array([asset.name in self._unmeasured for asset in members])
-        return np.array([cautious_heat_pump_share(weighted_kw, is_unmeasured, chance) for chance in chances])
+        is_by_rating = is_unmeasured & [asset.yearly_heat_kwh is None for asset in members]
+        return np.array([cautious_heat_pump_share(weighted_kw, is_unmeasured, is_by_rating, each) for each in chances])
 
     def _recorded(self, members: Sequence[Asset], weights: Floats, chances: Sequence[float]) -> Floats:
         """The past is summed once for all the steps in which the same members take part."""

@@ -12,6 +12,8 @@ from central.pooling.arrays import Flags, ratio
 _PUMP_OWN_SPREAD, _PUMP_COMMON_SPREAD = 1.0, 0.15
 # A forecast that has only the rating or a yearly figure to go by can be far too high for a whole street.
 _UNMEASURED_COMMON_SPREAD = 0.5
+# Ratings often include a backup heater. Measured pumps drew half of the forecast from their rating, on average.
+_SHARE_OF_RATED_FORECAST = 0.5
 _PV_OWN_SPREAD, _PV_COMMON_SPREAD = 0.2, 0.5
 # So that an asset is called now and then even before it has a record.
 LEAST_SHARE = 0.02
@@ -26,9 +28,11 @@ def share_by_settings(baseline_kw: Floats, settings: PoolingSettings, chance: fl
     return np.maximum(1 + NormalDist().inv_cdf(chance) * spread, 0.0) * baseline_kw.any(axis=0)
 
 
-def cautious_heat_pump_share(baseline_kw: Floats, is_unmeasured: Flags, chance: float) -> Floats:
+def cautious_heat_pump_share(baseline_kw: Floats, is_unmeasured: Flags, is_by_rating: Flags, chance: float) -> Floats:
+    likely_kw = baseline_kw * np.where(is_by_rating, _SHARE_OF_RATED_FORECAST, 1.0)[:, None]
     common = np.where(is_unmeasured, _UNMEASURED_COMMON_SPREAD, _PUMP_COMMON_SPREAD)[:, None]
-    return _gamma_share(_spread(baseline_kw, _PUMP_OWN_SPREAD, common), chance)
+    share = _gamma_share(_spread(likely_kw, _PUMP_OWN_SPREAD, common), chance)
+    return share * ratio(np.abs(likely_kw).sum(axis=0), np.abs(baseline_kw).sum(axis=0), 1.0)
 
 
 def cautious_pv_share(baseline_kw: Floats, chance: float) -> Floats:

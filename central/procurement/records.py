@@ -39,7 +39,7 @@ def records_of(platform: Platform, day: DeliveryDay, stopping: threading.Event) 
         platform.notify(None, day.date, f"learning from the readings failed, so the promises are cautious: {error}")
         folder.mkdir(parents=True, exist_ok=True)
     for old in folder.parent.iterdir():
-        if old.name < platform.today().date.isoformat():
+        if old.name < platform.today().shifted(-1).date.isoformat():
             shutil.rmtree(old, ignore_errors=True)
     return folder
 

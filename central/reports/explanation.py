@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from central.assets.asset import Pool
 from central.assets.restrictions import calls_of
 from central.clearing.mechanisms import mechanism_of
 from central.market.case import Case
@@ -20,6 +21,14 @@ def explanation(case: Case, result: Result, offer: Offer, standing: Standing | N
     if awards and standing:
         return [*lead, *_called(case, result, offer, awards, standing)]
     return [*lead, *_not_called(case, result, offer, standing)]
+
+
+def promise_words(case: Case, pool: Pool) -> str:
+    confidence = case.settings.pooling.confidence_of(pool.members[0].kind)
+    return (
+        f"{pool.name} is ordered only the power above its limit that all the pools called with it reach with "
+        f"{confidence:.0%} confidence. That can be far less than its baseline, or nothing."
+    )
 
 
 def _calls(case: Case, offer: Offer, awards: list[Award]) -> str:

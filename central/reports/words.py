@@ -6,7 +6,7 @@ from central.market.result import Obstacle, Result, Status
 STATUSES = {
     Status.OPTIMAL: "proven optimal",
     Status.WITHIN_GAP: "within the gap asked for",
-    Status.TIME_LIMIT: "the best found when the search was stopped",
+    Status.TIME_LIMIT: "the best found, but not proven to be within the gap",
 }
 
 OBSTACLES = {

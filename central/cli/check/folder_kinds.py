@@ -10,6 +10,7 @@ class FolderKind(StrEnum):
     AREAS = "a case of several areas"
     AREA = "one area"
     BOOK = "a book"
+    FLEET = "a fleet to backtest"
     CASE = "a day-ahead case"
 
 
@@ -20,9 +21,11 @@ _SIGNS = {
     FolderKind.AREAS: ("areas.toml", "ties.csv", "ties.xlsx"),
     FolderKind.AREA: ("agents.csv", "agents.xlsx"),
     FolderKind.BOOK: ("bids.csv", "bids.xlsx", "book.toml"),
-    FolderKind.CASE: ("demand.json", "effectivity.csv", "effectivity.xlsx", "market.toml", "offers"),
+    FolderKind.CASE: ("demand.json", "effectivity.csv", "effectivity.xlsx", "offers"),
+    FolderKind.FLEET: ("readings.csv", "readings.xlsx"),
 }
 
 
 def folder_kind(folder: Path) -> FolderKind | None:
-    return next((kind for kind, names in _SIGNS.items() if any((folder / name).exists() for name in names)), None)
+    found = (kind for kind, names in _SIGNS.items() if any((folder / name).exists() for name in names))
+    return next(found, FolderKind.CASE if (folder / "market.toml").exists() else None)

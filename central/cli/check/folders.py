@@ -36,6 +36,13 @@ def _case(folder: Path) -> Summary:
     return Summary(FolderKind.CASE, facts, warnings=case.warnings)
 
 
+def _fleet(folder: Path) -> Summary:
+    from central.formats.metering.fleet import read_fleet
+
+    fleet = read_fleet(folder)
+    return Summary(FolderKind.FLEET, summary.asset_facts(fleet.assets), warnings=fleet.warnings)
+
+
 def _book(folder: Path) -> Summary:
     from central.studies.trading import load_book
 
@@ -126,6 +133,7 @@ def platform_settings(path: Path) -> Summary:
 
 _CHECKS: dict[FolderKind, Callable[[Path], Summary]] = {
     FolderKind.CASE: _case,
+    FolderKind.FLEET: _fleet,
     FolderKind.BOOK: _book,
     FolderKind.AREAS: _areas,
     FolderKind.AREA: _area,

@@ -129,9 +129,13 @@ def _readings(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
     if history is None:
         return _Found({}, [], warnings)
     starts = [history.start + step * STEP for step in np.flatnonzero(~np.isnan(history.power_kw).all(axis=0)).tolist()]
-    return _Found(
-        {"Assets": named(history.assets), "Quarter hours": summary.period(starts, setting.timezone)}, [], warnings
-    )
+    energy = f"{amount(float(np.nansum(np.abs(history.power_kw))) * STEP_H)} kWh"
+    facts = {
+        "Assets": named(history.assets),
+        "Quarter hours": summary.period(starts, setting.timezone),
+        "Energy": energy,
+    }
+    return _Found(facts, [], warnings)
 
 
 def _weather(path: Path, setting: Setting, faults: list[Fault]) -> _Found:

@@ -57,6 +57,7 @@ class MeasuredOutcome:
             "promised_kwh": round(sum(kwh_of(one.promised_kw[one.called_steps]) for one in self._kinds), 3),
             "true_kwh": round(sum(kwh_of(one.true_kw) for one in self._kinds), 3),
             "called_steps": sum(len(one.called_steps) for one in self._kinds),
+            "unmeasured_steps": sum(int(np.isnan(one.true_kw).sum()) for one in self._kinds),
             "steps_with_ordered_relief": sum(
                 int((one.true_kw >= one.relief.ordered_kw - 1e-3)[one.called_steps].sum()) for one in self._kinds
             ),
@@ -64,7 +65,10 @@ class MeasuredOutcome:
 
     def lines(self) -> list[str]:
         sums = self.summary()
-        there = f"{sums['steps_with_ordered_relief']} of {sums['called_steps']} called quarter hours"
+        measured = sums["called_steps"] - sums["unmeasured_steps"]
+        there = f"{sums['steps_with_ordered_relief']} of {measured} called quarter hours"
+        if sums["unmeasured_steps"]:
+            there += f"; {sums['unmeasured_steps']} more lack a reading, and count in neither relief"
         return [*self._calls.lines(), f"True        {sums['true_kwh']:.1f} kWh; the order was there in {there}"]
 
     def page(self, name: str, warnings: Sequence[str]) -> str:

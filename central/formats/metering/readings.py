@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from central.assets.asset import Asset
+from central.assets.asset import Asset, Roof
 from central.assets.history import History, Singles, without_limited_steps
 from central.assets.units import Floats
 from central.formats.tables.moments import parse_moments
@@ -38,11 +38,12 @@ _REPEATED = "repeats rows for {}; each is used once"
 _CONTRADICTED = "gives different powers for the same time for {}; those times are not used"
 _TOO_LARGE = f"has readings of over {_MOST_RATINGS} times the rating for {{}}; they are not used"
 _WRONG_SIGN = "has readings with the wrong sign for {}; they are not used"
-_COARSE = "has rows more than an hour apart for {}; they are not used"
+_COARSE = "has rows more than an hour apart for {}; those rows are not used"
 _HOURLY = "has readings longer than a quarter hour for {}; promises hold for the mean over a reading's length"
 _GAPS = "has gaps for {}; the rest is used"
+_OFF_NOON = "has the feed-in of {} hours away from noon; check the times' offsets, the time zone and the longitude"
 _UNKNOWN = "has rows for {}, which assets.csv lacks; they are not used"
-_UNREAD = "has no usable reading for {}"
+_UNREAD = "has fewer than two usable readings for {}"
 
 _Rows = NDArray[np.intp]
 
@@ -98,11 +99,13 @@ class _Readings:
                 times_s[row] = self._later_times_s[row]
             seen.add(times_s[row])
         self._blank_impossible(asset, rows)
+        if asset.roof and _peaks_off_noon(times_s[rows], power_kw[rows], asset.roof):
+            self._named[_OFF_NOON].append(asset.name)
         rows = rows[np.lexsort((power_kw[rows], times_s[rows]))]
         is_repeat = np.append(False, np.diff(times_s[rows]) == 0)
         differs = is_repeat & np.append(False, np.diff(power_kw[rows]) > 1e-6)
-        self._name(_REPEATED, asset, rows[is_repeat & ~differs])
-        self._name(_CONTRADICTED, asset, rows[differs])
+        self._name(_REPEATED, asset.name, rows[is_repeat & ~differs])
+        self._name(_CONTRADICTED, asset.name, rows[differs])
         self._is_limited[rows] = np.isin(times_s[rows], times_s[rows[self._is_limited[rows]]])
         power_kw[rows[np.isin(times_s[rows], times_s[rows[differs]])]] = np.nan
         return np.compress(~is_repeat, rows)
@@ -120,14 +123,14 @@ class _Readings:
             wrong = rows[is_wrong]
             if len(wrong) > max(_MOST_SLIPS * sizeable, 2):
                 self._table.fault(int(wrong[0]), "power_kw", f"{len(wrong)} readings of {asset.name} are {cause}")
-            self._name(warning, asset, wrong)
+            self._name(warning, asset.name, wrong)
             self._power_kw[wrong] = np.nan
 
-    def _name(self, warning: str, asset: Asset, rows: _Rows) -> None:
+    def _name(self, warning: str, name: str, rows: _Rows) -> None:
         if len(rows):
             line = self._table.lines[int(rows.min())]
             where = f"line {line}" if len(rows) == 1 else f"{len(rows)} rows from line {line}"
-            self._named[warning].append(f"{asset.name} ({where})")
+            self._named[warning].append(f"{name} ({where})")
 
     def _fits(self, rows_of: dict[str, _Rows]) -> bool:
         rows = np.concatenate(list(rows_of.values()))
@@ -160,7 +163,7 @@ class _Readings:
         power_kw = step_means(times_s, lasts_s, self._power_kw[rows], starts_s, _LEAST_COVERED)
         known = np.flatnonzero(~np.isnan(power_kw))
         if is_coarse.sum() > 2:
-            self._named[_COARSE].append(name)
+            self._name(_COARSE, name, rows[is_coarse])
         elif np.median(lengths_s) > STEP_S:
             self._named[_HOURLY].append(name)
         if len(known) and (missing := int(known[-1] - known[0] + 1 - len(known))):
@@ -170,3 +173,10 @@ class _Readings:
         outlasting_s = (times_s + lengths_s)[last_rows] - starts_s - STEP_S
         own_kw = without_limited_steps(power_kw.astype(np.float32), was_limited)
         return own_kw, np.clip(np.ceil(outlasting_s / STEP_S), 0, 255)
+
+
+def _peaks_off_noon(times_s: Floats, power_kw: Floats, roof: Roof) -> bool:
+    """Even a wall that faces east has most of its feed-in within four hours of the sun's noon."""
+    sun_angles = 2 * np.pi * (times_s / 86400 + roof.longitude_deg / 360 - 0.5)
+    mean = (np.maximum(np.nan_to_num(power_kw), 0) * np.exp(1j * sun_angles)).sum()
+    return bool(np.ptp(times_s) > 86400 and abs(np.angle(mean)) > 2 * np.pi * 4 / 24)

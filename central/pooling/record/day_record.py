@@ -37,8 +37,8 @@ class DayRecord:
 
     @cached_property
     def calibrated(self) -> frozenset[str]:
-        """The assets that have a forecast, and enough errors to judge it by."""
-        days = days_of_errors(self.record, self._day)
+        """The assets that have a forecast, recent readings, and enough errors to judge it by."""
+        days = days_of_errors(self.record, self._day) * self.record.is_read_lately(self._day)
         return frozenset(name for name, row in self._row_of.items() if days[row] >= CALIBRATED_AFTER_DAYS)
 
     def standby_kw(self, asset: str) -> float:

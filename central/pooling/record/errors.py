@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.assets.history import Singles
 from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.pooling.arrays import Flags, ratio
@@ -63,19 +64,21 @@ def quantile_shares(
     order = np.argsort(errors, kind="stable")
     sample_days, sample_slots = (each[order] for each in np.nonzero(is_sample))
 
-    def alike(feature: Floats, half_width: float) -> Floats:
+    def alike(feature: Floats, half_width: float) -> Singles:
         return _likeness(feature[-1, slots], feature[sample_days, sample_slots], half_width)
 
     if not record.kind.rules.follows_sun:
         same_time = 1 + 3 * np.exp(-0.5 * (slots_apart(slots) / 3) ** 2)
-        likeness = alike(ratio(scale, expected, 1e9), 0.16) * same_time[:, sample_slots]
+        likeness = alike(ratio(scale, expected, 1e9), 0.16)
+        likeness *= same_time.astype(np.float32).take(sample_slots, axis=1)
     else:
         likeness = alike(expected, 0.4) + 0.02
         if record.clearness is not None:
             likeness *= alike(record.clearness[first : day + 1], 0.3)
-    likeness = (likeness + 1e-6) * tuning.decay ** (day - first - sample_days)
+    likeness += 1e-6
+    likeness *= (tuning.decay ** (day - first - sample_days)).astype(np.float32)
     cumulative = np.cumsum(likeness, axis=1)
-    by_day = likeness @ (sample_days[:, None] == np.arange(day - first))
+    by_day = likeness @ (sample_days[:, None] == np.arange(day - first)).astype(np.float32)
     effective_days = by_day.sum(axis=1) ** 2 / (by_day**2).sum(axis=1)
     daily = record.expected_kw[day, rows].sum(axis=1) * weights
     effective_members = max(float(daily.sum() ** 2 / max((daily**2).sum(), 1e-12)), 1.0)
@@ -85,8 +88,8 @@ def quantile_shares(
         tail = tail / (1 + tuning.unseen_days / (tail * effective_days))
         if not record.kind.rules.follows_sun:
             tail *= 1 - _FEW_PUMPS_CAUTION / effective_members**2
-        wanted = (tail if chance <= 0.5 else 1 - tail) * cumulative[:, -1]
-        error = errors[order][(cumulative < wanted[:, None]).sum(axis=1)]
+        wanted = np.minimum((tail if chance <= 0.5 else 1 - tail) * cumulative[:, -1], cumulative[:, -1])
+        error = errors[order[[row.searchsorted(part) for row, part in zip(cumulative, wanted, strict=True)]]]
         shares.append(np.maximum(1 + error * ratio(scale[-1, slots], expected[-1, slots]), 0.0))
     return np.array(shares)
 
@@ -112,12 +115,14 @@ def _sums(record: Record, days: slice, rows: Indices, weights: Floats) -> tuple[
     )
 
 
-def _likeness(wanted: Floats, samples: Floats, half_width: float) -> Floats:
+def _likeness(wanted: Floats, samples: Floats, half_width: float) -> Singles:
     """By wanted value and sample. It goes by rank, so that it needs no unit and never runs out of samples."""
     ordered = np.sort(samples)
     wanted_ranks, ranks = (
         (np.searchsorted(ordered, each) + np.searchsorted(ordered, each, "right")) / (2 * len(ordered) * half_width)
         for each in (wanted, samples)
     )
-    likeness: Floats = np.maximum(1 - (wanted_ranks[:, None] - ranks) ** 2, 0.0)
-    return likeness
+    # In place and in single precision, since a backtest spends most of its time on these arrays.
+    likeness: Singles = np.subtract.outer(wanted_ranks.astype(np.float32), ranks.astype(np.float32))
+    np.subtract(1, np.square(likeness, out=likeness), out=likeness)
+    return likeness.clip(min=0, out=likeness)

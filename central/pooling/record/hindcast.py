@@ -15,8 +15,9 @@ from central.pooling.record.calendar import SLOTS, Calendar
 from central.pooling.record.past import Past
 from protocol.day import DeliveryDay
 
-# One whole day and the next morning are enough. So is a full record that ended up to three weeks ago.
+# One whole day and the next morning are enough. Even an old record says more than a rating does.
 _LEAST_RECENT_DAYS = 0.75
+_LATELY_DAYS = 3
 _CELLS_AT_ONCE = 200_000
 
 
@@ -33,6 +34,13 @@ class Record:
     variance_kw2: Singles
     # By day and slot, for PV with weather.
     clearness: Floats | None = None
+
+    def is_read_lately(self, day: int) -> Flags:
+        """By asset, as known at that day's gate."""
+        recent = slice(max(day - _LATELY_DAYS, 0), day)
+        is_read = ~np.isnan(self.real_kw[recent])
+        is_read[-1:] &= self.is_early[recent][-1:]
+        return np.asarray(is_read.any(axis=(0, 2)))
 
 
 class Hindcast:

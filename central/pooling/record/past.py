@@ -48,7 +48,7 @@ class Past:
     @cached_property
     def recent_days(self) -> Floats:
         """By day and asset: how many days' worth of readings there are, with old ones counting less."""
-        days: Floats = self.sums(1.0, 0.9).mean(axis=2, keepdims=True)
+        days: Floats = self.sums(1.0, 0.98).mean(axis=2, keepdims=True)
         return days
 
 

@@ -15,11 +15,8 @@ from central.pooling.arrays import Flags
 from central.pooling.forecast import expected_with_risk
 from central.pooling.record.calendar import SLOTS
 from central.pooling.record.day_record import DayRecord
-from central.pooling.record.hindcast import Hindcast, Record
+from central.pooling.record.hindcast import Hindcast
 from protocol.day import STEP, DeliveryDay
-
-# Readings do not say when a contract ends, so an asset counts as gone after this many days without one.
-_GONE_AFTER_DAYS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +33,10 @@ class PoolPromises:
     real_kw: Floats
     counted_members: Floats
     is_calibrated: Flags
-    # The steps that belong to the same reading as the next one.
+    # The steps in which every member's reading lasts into the next one.
     continues: Flags
+    # For each day with a promise.
+    used_weather: list[bool]
 
 
 def days_of(history: History, timezone: str) -> list[DeliveryDay]:
@@ -71,11 +70,15 @@ def _of_pool(
     readings_kw, continues = np.full((len(read), steps), np.nan, np.float32), np.zeros(steps, dtype=bool)
     readings_kw[:, span] = np.maximum(history.power_kw[rows] * kind.rules.power_sign, 0)
     is_read = ~np.isnan(readings_kw)
-    continues[span] = ((history.outlasting_steps[rows] > 0) & is_read[:, span]).any(axis=0)
+    continues[span] = ((history.outlasting_steps[rows] > 0) | ~is_read[:, span]).all(axis=0) & is_read[:, span].any(
+        axis=0
+    )
     first_day = int(is_read.any(axis=0).argmax()) // SLOTS
     promised_kw, real_kw, counted = np.zeros(steps), np.full(steps, np.nan), np.zeros(steps)
     is_calibrated = np.zeros(steps, dtype=bool)
-    for day, record, present in _days_with_members(read, history, days):
+    weather_days = []
+    for day, record, present, uses_weather in _days_with_members(read, history, days):
+        weather_days.append(uses_weather)
         today, at = [read[row] for row in present], steps_of(day, days)
         baseline_kw, risk = expected_with_risk(today, day, None, {}, {kind: record}, settings)
         share = risk.sure_share(today, baseline_kw, np.ones(baseline_kw.shape))
@@ -83,23 +86,29 @@ def _of_pool(
         real_kw[at], counted[at] = readings_kw[present, at].sum(axis=0), len(today)
         is_calibrated[at] = 2 * sum(map(risk.is_calibrated, today)) > len(today)
     return PoolPromises(
-        members[0].node, kind, tuple(members), first_day, promised_kw, real_kw, counted, is_calibrated, continues
+        members[0].node,
+        kind,
+        tuple(members),
+        first_day,
+        promised_kw,
+        real_kw,
+        counted,
+        is_calibrated,
+        continues,
+        weather_days,
     )
 
 
 def _days_with_members(
     assets: list[Asset], history: History, days: Sequence[DeliveryDay]
-) -> Iterator[tuple[DeliveryDay, DayRecord, list[int]]]:
+) -> Iterator[tuple[DeliveryDay, DayRecord, list[int], bool]]:
     if not assets:
         return
     hindcast = Hindcast(history, assets, days)
     for index, day in enumerate(days):
-        if present := _present(record := hindcast.record_for(index), index):
-            yield day, DayRecord(record, index), present
-
-
-def _present(record: Record, day: int) -> list[int]:
-    recent = slice(max(day - _GONE_AFTER_DAYS, 0), day)
-    is_read = ~np.isnan(record.real_kw[recent])
-    is_read[-1:] &= record.is_early[recent][-1:]
-    return list(np.flatnonzero(is_read.any(axis=(0, 2)) & ~np.isnan(record.expected_kw[day, :, 0])).tolist())
+        record = hindcast.record_for(index)
+        # Readings do not say when a contract ends, so an asset counts as gone once they stop.
+        if present := np.flatnonzero(
+            record.is_read_lately(index) & ~np.isnan(record.expected_kw[index, :, 0])
+        ).tolist():
+            yield day, DayRecord(record, index), present, bool(hindcast.uses_weather[index])

@@ -47,7 +47,8 @@ def summary(backtest: Backtest) -> Iterator[str]:
         if one.total is None:
             yield f"{one.name}: the history is too short for a figure."
         elif one.total.share is None:
-            yield f"{one.name}: too uncertain to promise anything at {one.confidence * 100:g} %."
+            measured = f"{one.total.real_kwh:.3g} kWh were measured in {len(one.by_day)} days"
+            yield f"{one.name}: too small or too uncertain to promise anything; {measured}."
         else:
             yield (
                 f"{one.name}: kept {one.total.share * 100:.1f} % of its promises (stated: {one.confidence * 100:g} %), "
@@ -56,12 +57,18 @@ def summary(backtest: Backtest) -> Iterator[str]:
 
 
 def _warnings(fleet: Fleet, scores: list[PoolScore]) -> Iterator[str]:
-    if fleet.history.weather is None:
-        yield "there is no weather.csv, so the forecasts use the readings alone, and the pools promise less"
+    days = [used for one in scores for used in one.pool.used_weather]
+    if days.count(False) > 0.1 * len(days):
+        yield (
+            f"weather.csv is missing or lacks the temperature, or for PV ghi_w_m2, on "
+            f"{days.count(False) / len(days):.0%} of the days; their forecasts use the readings alone, and promise less"
+        )
+    if partly := [one.name for one in fleet.assets if one.limit_kw(min(one.caps_percent)) > 0 or one.reliability < 1]:
+        yield f"the promises are of the whole power; a floor, level or reliability lets {some(partly)} sell less"
     if short := [one.name for one in scores if one.total is None]:
         yield (
             f"the history of {some(short)} is too short to judge, and the promises may not be calibrated yet; "
-            f"give at least {LEARNING_DAYS + LEAST_SCORED_DAYS} days of readings"
+            f"give at least {LEARNING_DAYS + LEAST_SCORED_DAYS} days of readings without a long gap"
         )
     if below := [one.name for one in scores if one.is_below]:
         yield f"{some(below)} kept clearly fewer promises than stated"

@@ -24,7 +24,7 @@ class PoolScore:
 
     @property
     def name(self) -> str:
-        count, kind = len(self.pool.members), self.pool.kind.rules.noun
+        count, kind = int(self.pool.counted_members.max()) or len(self.pool.members), self.pool.kind.rules.noun
         return f"{self.pool.node} ({count} {kind}{'s' * (count > 1)})"
 
     @cached_property

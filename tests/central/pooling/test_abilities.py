@@ -17,7 +17,7 @@ PUMP = Asset("a", "gw", "n", AssetKind.HEAT_PUMP, 10, 40)
 def status(of, levels_w, lowest_w=0, **more):
     lowest_w = min(levels_w) if levels_w else lowest_w
     return AssetStatus(
-        asset="a", rated_w=10_000, actions=(of.kind.action,), levels_w=levels_w, lowest_w=lowest_w, **more
+        asset="a", rated_w=10_000, actions=(of.kind.rules.action,), levels_w=levels_w, lowest_w=lowest_w, **more
     )
 
 

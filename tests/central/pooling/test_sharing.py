@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import flexclear
+from central.cases.day_ahead import explain
 from central.formats.day_ahead.demand import demand_text
 from central.formats.metering.fleet import read_fleet
 from central.formats.writing import table_text
@@ -65,7 +66,7 @@ def test_without_readings_the_promise_is_cautious_and_says_so(load):
     reported = load([problem([999])], **pumps(10))
     unmeasured = load([problem([999])], assets=pumps(10)["assets"], weather=weather())
     shares = [case.pools[0].firm_share[0] for case in (reported, unmeasured)]
-    assert 0.3 < shares[1] < shares[0] < 0.62
+    assert 0.5 < shares[0] < 0.62 and 0.15 < shares[1] < 0.2
     assert all("not calibrated yet" in case.warnings[-1] for case in (reported, unmeasured))
     assert 0 < ordered_kw(flexclear.clear(load([problem([999])], **pumps(1)))) < 0.5
 
@@ -105,6 +106,25 @@ def test_readings_are_used_without_their_weather(case_with_readings, rows):
     case = flexclear.load_case(case_with_readings)
     assert 0.7 < case.pools[0].firm_share.mean() < 0.8
     assert case.pools[0].baseline_kw.mean() == pytest.approx(-1.82, abs=0.1)
+
+
+def test_readings_that_stopped_weeks_ago_promise_less_and_say_so(case_with_readings):
+    def offered_kw():
+        case = flexclear.load_case(case_with_readings)
+        return sum(offer.modes[0].high_kw.mean() for offer in case.offers), case.warnings
+
+    fresh_kw, _ = offered_kw()
+    write_fleet(case_with_readings, on_off_pumps_kw(20, 25 * 96), FIRST_DAY.shifted(-35))
+    stale_kw, warnings = offered_kw()
+    assert 0.7 * fresh_kw < stale_kw < fresh_kw and "not calibrated" in warnings[-1]
+
+
+def test_a_pump_that_never_draws_is_not_called(case_with_readings):
+    write_fleet(case_with_readings, on_off_pumps_kw(20, 25 * 96) * (np.arange(20) > 0)[:, None])
+    case = flexclear.load_case(case_with_readings)
+    result = flexclear.clear(case)
+    assert {call.asset for call in result.calls} == {f"a{number}" for number in range(1, 20)}
+    assert "with 90% confidence" in " ".join(explain(case, result, "a1"))
 
 
 def test_spreads_that_a_user_has_set_bound_the_records_promise(case_with_readings):

@@ -97,9 +97,9 @@ def test_called_and_partly_measured_steps_teach_nothing(street):
 
 
 def test_lost_records_are_learned_again_and_old_ones_removed(street):
-    pass_gates(street, 3, usual_kw)
+    pass_gates(street, 4, usual_kw)
     folder = street.platform.folder / records.RECORDS_FOLDER
-    assert sorted(path.name for path in folder.iterdir()) == [str(DAY.shifted(back).date) for back in (-2, -1)]
+    assert sorted(path.name for path in folder.iterdir()) == [str(DAY.shifted(back).date) for back in (-3, -2, -1)]
     before = (folder / str(DAY.shifted(-1).date) / promises.PROMISES_FILE).read_text()
     shutil.rmtree(folder)
     again = records.records_of(street.platform, DAY.shifted(-1), threading.Event())

@@ -9,6 +9,7 @@ import pytest
 from central.formats.metering.fleet import read_fleet
 from central.studies.backtest.running import run_backtest, write_backtest
 from protocol.day import DeliveryDay
+from tests.support.commands import in_process
 from tests.support.files.fleets import FIRST_DAY, on_off_pumps_kw, write_fleet
 from tests.support.files.measured_fleet import write_measured_fleet
 
@@ -95,6 +96,23 @@ def test_members_that_come_go_and_have_gaps_keep_the_pools_word(tmp_path):
     assert 0.87 <= score.total.share <= 0.96
     assert score.pool.counted_members[[30 * 96, 45 * 96, 60 * 96]].tolist() == [12, 16, 12]
     assert score.pool.promised_kw[60 * 96 : 61 * 96].mean() > 0.55 * 12 * 1.8
+
+
+def test_one_hourly_member_does_not_flatter_its_pool(tmp_path):
+    power_kw = on_off_pumps_kw(10, 45 * 96)
+    power_kw[0, np.arange(45 * 96) % 4 > 0] = np.nan
+    (score,) = run_backtest(read_fleet(write_fleet(tmp_path, power_kw)), 0.9).scores
+    assert 0.87 <= score.total.share <= 0.94
+
+
+def test_missing_weather_a_floor_and_feed_in_at_night_are_named(tmp_path):
+    at_midnight_kw = np.resize([5.0] * 8 + [0.0] * 88, (1, 5 * 96))
+    assets = write_fleet(tmp_path, at_midnight_kw, kind="pv") / "assets.csv"
+    header, row = assets.read_text(encoding="utf-8-sig").splitlines()
+    assets.write_text(f"{header},floor_kw\n{row},2\n")
+    warnings = " ".join(run_backtest(read_fleet(tmp_path)).warnings)
+    assert all(words in warnings for words in ("a0 hours away from noon", "on 100% of the days", "lets a0 sell less"))
+    assert "a fleet to backtest" in in_process("check", tmp_path).stdout
 
 
 def test_a_short_history_promises_cautiously_and_gets_a_message_for_a_figure(tmp_path, page):

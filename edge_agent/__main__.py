@@ -1,10 +1,14 @@
 """The `flexclear-edge` command. The agent itself runs for years, so it starts without the command-line library."""
 
+import ctypes
 import logging
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from protocol.faults import BAD_INPUT_EXIT_CODE, InputError
+
+_M_ARENA_MAX = -8
 
 
 def main() -> None:
@@ -17,9 +21,9 @@ def main() -> None:
     try:
         match sys.argv[1:]:
             case ["run", config] if not config.startswith("-"):
-                from edge_agent.footprint import slim_down
-
-                slim_down()
+                # glibc would give each thread a heap of its own. Other C libraries have no such function.
+                with suppress(AttributeError):
+                    ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
                 from edge_agent.service.process import serve
 
                 serve(Path(config))

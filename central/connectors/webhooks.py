@@ -16,6 +16,7 @@ from urllib.parse import urlsplit
 
 from pydantic_core import to_json
 
+from central.notices import events
 from central.platform.platform import Platform
 from central.store.webhooks import SECRET_PREFIX, Delivery
 from protocol.clock import SystemClock
@@ -75,7 +76,9 @@ class Courier:
                 self._outbox.finish(delivery.id)
                 # A notice about the operator's own webhook would be given up in its turn, without end.
                 if notice.party:
-                    platform.notify(None, platform.today().date, f"notices to the webhook of {party} are given up")
+                    platform.notify(
+                        None, platform.today().date, events.Diagnosis(f"notices to the webhook of {party} are given up")
+                    )
         return failure is None
 
 

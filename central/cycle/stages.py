@@ -1,15 +1,15 @@
-"""The daily cycle. Each duty does whatever has fallen due by the store and the clock, so a restart needs no plan."""
+"""The daily cycle. Each task does whatever has fallen due by the store and the clock, so a restart needs no plan."""
 
 import logging
-import threading
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from functools import partial
 
 from central.cycle import retention
-from central.dispatch import Dispatcher
+from central.dispatch.port import Dispatch
 from central.market.order import AssetState
 from central.market.party import SERVICE
+from central.notices import events
 from central.operations.assets import get_asset, set_state
 from central.orders import settling
 from central.orders.availability import offer_assets
@@ -20,7 +20,7 @@ from central.platform.platform import Platform
 from central.procurement import promises, weather
 from central.procurement.day_ahead.buying import buy
 from central.procurement.gate_closure import frozen_files
-from central.procurement.jobs import StoppingError
+from central.procurement.jobs import Runner, StoppingError
 from central.procurement.records import records_of
 from central.procurement.traffic_light import phases, tender_clearing
 from central.store.markets.days import Outcome, StageRecord, digests
@@ -36,7 +36,7 @@ _FORECAST_DAYS = (-4, 1)
 class Cycle:
     """Each public method may run on a thread of its own, but not twice at once."""
 
-    def __init__(self, platform: Platform, dispatcher: Dispatcher) -> None:
+    def __init__(self, platform: Platform, dispatcher: Dispatch, runner: Runner | None = None) -> None:
         self._platform = platform
         self._store = platform.store
         self._dispatcher = dispatcher
@@ -47,7 +47,28 @@ class Cycle:
         self._looked_back_at: datetime | None = None
         self._unfit: dict[DeliveryDay, set[str]] = {}
         self._lights_turned_for: object = None
-        self.stopping = threading.Event()
+        self._runner = runner or Runner()
+        self.stopping = self._runner.stopping
+
+    @property
+    def tasks(self) -> dict[Callable[[], None], tuple[float, tuple[time, ...]]]:
+        """In the order of the flow. A service runs each after so many seconds, and at these local times."""
+        settings, times = self._platform.settings, self._platform.settings.timetable
+        return {
+            self.trade: (30, (times.weather, times.pool, times.gate)),
+            self.watch: (settings.watch.interval_s, ()),
+            self.replace: (1, ()),
+            self.turn_lights: (1, ()),
+            self.clear_marketplaces: (1, ()),
+            self.close_live_gates: (5, ()),
+            self.dispatch: (0.5, ()),
+            self.settle: (300, (times.settle,)),
+        }
+
+    def run_due(self) -> None:
+        """Does all that has fallen due, in this thread. A study moves the clock, and calls it again."""
+        for task in self.tasks:
+            task()
 
     def trade(self) -> None:
         """Weather, pool, gate and clearing."""
@@ -79,7 +100,7 @@ class Cycle:
 
     def clear_marketplaces(self) -> None:
         """Clears what `turn_lights` has closed."""
-        tender_clearing.clear_closed(self._platform, self._silence, self.stopping)
+        tender_clearing.clear_closed(self._platform, self._silence, self._runner)
 
     def close_live_gates(self) -> None:
         for name in self._store.live_markets.names():
@@ -115,16 +136,18 @@ class Cycle:
             # Also once the day is over: nothing is bought then, but the grid operators learn what was lost.
             elif platform.clock.now() >= self._replace_after.get(day, day.shifted(-2).start):
                 try:
-                    buy(platform, day, self._silence(), self.stopping, discharge)
+                    buy(platform, day, self._silence(), self._runner, discharge)
                     self._replace_after.pop(day, None)
                 except StoppingError:
                     return
                 except Exception as error:
                     logger.exception("buying a replacement for %s failed", on)
                     self._replace_after[day] = platform.clock.now() + RETRY_AFTER
-                    platform.notify(None, on, f"buying a replacement failed, and is tried again: {error}")
+                    platform.notify(
+                        None, on, events.Diagnosis(f"buying a replacement failed, and is tried again: {error}")
+                    )
                     for buyer in {relief.buyer for relief in self._store.orders.reliefs(on)}:
-                        platform.notify(buyer, on, "some ordered relief will not come, and is not yet replaced")
+                        platform.notify(buyer, on, events.ReplacementDelayed())
 
     def settle(self) -> None:
         platform, today, settle_time = self._platform, self._platform.today(), self._platform.settings.timetable.settle
@@ -157,7 +180,9 @@ class Cycle:
         except Exception as error:
             logger.exception("the stage %s of %s failed", stage, day.date)
             self._record(day, stage, "failed", str(error)[:2000])
-            self._platform.notify(None, day.date, f"the stage {stage} failed, and is tried again: {error}"[:2000])
+            self._platform.notify(
+                None, day.date, events.Diagnosis(f"the stage {stage} failed, and is tried again: {error}"[:2000])
+            )
             return False
         return True
 
@@ -198,7 +223,7 @@ class Cycle:
         # Waits for an upload that is being stored. A later one is past the gate, so the rest needs no lock.
         with self._store.transaction():
             pass
-        records = records_of(self._platform, day, self.stopping)
+        records = records_of(self._platform, day, self._runner)
         if not self._store.days.files(day.date, promises.FOLDER):
             promises.keep_promises(self._platform, day, records)
         if (frozen := frozen_files(self._platform, day, records)) is None:
@@ -217,7 +242,7 @@ class Cycle:
 
     def _clear(self, day: DeliveryDay) -> None:
         if self._store.days.files(day.date, "gate"):
-            buy(self._platform, day, self._silence(), self.stopping, lambda: None)
+            buy(self._platform, day, self._silence(), self._runner, lambda: None)
         else:
             self._record(day, "clear", "skipped", "there is no demand")
 
@@ -225,11 +250,11 @@ class Cycle:
         with self._store.transaction():
             self._record(day, stage, "skipped", "the day was over before this could run")
             for buyer in self._store.submissions.demands(day.date) if stage == "clear" else ():
-                self._platform.notify(buyer, day.date, "nothing was bought, because the market could not run in time")
+                self._platform.notify(buyer, day.date, events.MarketMissed())
 
     def _close_watch(self, day: DeliveryDay) -> None:
         failed = len(self._store.watch.revised_sellers(day.date))
-        self._record(day, "watch", "done", f"orders of {failed} seller(s) were withdrawn or in doubt")
+        self._record(day, "watch", "done", f"orders of {failed} seller(s) were withdrawn or at risk")
 
     def _settle(self, day: DeliveryDay) -> None:
         withdraw_reported_opt_outs(self._platform, day)
@@ -243,7 +268,7 @@ class Cycle:
                 is_fit = test and test.passed and test.action is contract.asset.kind.rules.action
                 if is_fit and contract.state is AssetState.REGISTERED:
                     set_state(self._platform, SERVICE, name, AssetState.PREQUALIFIED)
-                    self._platform.notify(None, None, f"{name} has passed its field test, and can be activated")
+                    self._platform.notify(None, None, events.AssetPrequalified(name))
 
     def _send_forecast(self, tomorrow: DeliveryDay) -> None:
         start, end = (tomorrow.shifted(days).start for days in _FORECAST_DAYS)

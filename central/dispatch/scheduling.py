@@ -10,6 +10,7 @@ from central.assets.kinds import AssetKind
 from central.dispatch.counters import Tally
 from central.dispatch.planning import cancellation, next_schedule, to_calls
 from central.market.result import AssetCall
+from central.notices.events import Diagnosis
 from central.store import Store
 from central.store.fleet.gateways import GatewayState
 from protocol.clock import Clock
@@ -59,7 +60,7 @@ class Scheduler:
         if faults:
             text = f"some orders were not dispatched: {faults[0]}" + f", and {len(faults) - 1} more" * (len(faults) > 1)
             self._tally.warn("", "%s", text)
-            self._store.parties.notify(self._clock.now(), None, day.date, text)
+            self._store.parties.notify(self._clock.now(), None, day.date, text, Diagnosis(text).published())
         return changed
 
     def _renew(

@@ -33,7 +33,7 @@ class OvertakenError(Exception):
     """What the orders were worked out from no longer holds. Nothing was booked."""
 
 
-def add_orders(platform: Platform, day: date, orders: Iterable[Order]) -> int:
+def book_orders(platform: Platform, day: date, orders: Iterable[Order]) -> int:
     """Stores the orders, has them dispatched, and returns their number.
 
     Orders of any but the day-ahead market get their round here.
@@ -58,7 +58,7 @@ class Booking:
     """Make it before reading anything that the orders will depend on."""
 
     def __init__(self, platform: Platform, day: DeliveryDay, restarts: int = 0) -> None:
-        self._platform, self._store, self._day = platform, platform.store, day
+        self._platform, self._store, self.day = platform, platform.store, day
         self._yields_to_live = restarts < _RESTARTS_FOR_LIVE
         # The sellers whose orders `book` has left out, because they have traded live meanwhile.
         self.left_out: set[str] = set()
@@ -71,7 +71,7 @@ class Booking:
 
     def restrict(self, task: Task, silence: Silence) -> Task:
         """With the sellers that are unfit or have failed, and everybody's calls on the days before and after."""
-        platform, day, watch = self._platform, self._day, self._store.watch
+        platform, day, watch = self._platform, self.day, self._store.watch
         ends = last_call_ends(platform, day)
         steps = defaultdict(list, {seller: [day.step_of(end) - 1] for seller, end in ends.items()})
         for seller, (first, _) in watch.first_and_last_steps(day.shifted(1).date).items():
@@ -83,14 +83,14 @@ class Booking:
         """Returns the file's digest. An order that is revised meanwhile makes the day owe another round."""
         digest = hashlib.sha256()
         with path.open("wb") as file:
-            for order in self._store.orders.each_of_day(self._day.date):
+            for order in self._store.orders.each_of_day(self.day.date):
                 if not order.withdrawn:
                     file.write(line := ORDER.dump_json(order) + b"\n")
                     digest.update(line)
         return digest.hexdigest()
 
     def book(self, orders: Iterable[Order], nodes: Collection[str] | None = None) -> int:
-        """Like `add_orders`, but raises `OvertakenError`.
+        """Like `book_orders`, but raises `OvertakenError`.
 
         `nodes` are those at which another's orders would have changed what is needed; `None` is all of them.
         """
@@ -99,7 +99,7 @@ class Booking:
             if not self._yields_to_live:
                 orders = self._without(orders, [other for other in others if other.market is Market.LIVE])
                 others = [other for other in others if other.market is not Market.LIVE]
-            return add_orders(self._platform, self._day.date, self._unless_overtaken(orders, others, nodes))
+            return book_orders(self._platform, self.day.date, self._unless_overtaken(orders, others, nodes))
 
     def _without(self, orders: Iterable[Order], live: list[Order]) -> Iterator[Order]:
         """A provider's units at one node may be one unit under two names."""
@@ -122,7 +122,7 @@ class Booking:
     def _unless_overtaken(
         self, orders: Iterable[Order], others: list[Order], nodes: Collection[str] | None
     ) -> Iterator[Order]:
-        day, pause_steps = self._day, cache(self._pause_steps)
+        day, pause_steps = self.day, cache(self._pause_steps)
         steps = defaultdict(list)
         for other in others:
             if other.day == day.date and (nodes is None or other.node in nodes):

@@ -6,11 +6,9 @@ from dataclasses import replace
 from datetime import datetime
 
 from central.market.live import OrderState, Placed
+from central.notices import events
 from central.platform.platform import Platform
-from central.store.parties import NoticeKind
 from protocol.day import STEP, step_start
-
-_ORDERS_NAMED = 5
 
 
 def first_open_start(platform: Platform) -> datetime:
@@ -50,10 +48,7 @@ def record_end(
     for placed in orders if reason else ():
         ids[placed.order.party, platform.local(placed.order.start).date()].append(placed.order.id)
     for (party, day), own in ids.items():
-        more = f" and {len(own) - _ORDERS_NAMED} more" if len(own) > _ORDERS_NAMED else ""
-        text = f"{state} at {marketplace}: the live order(s) {', '.join(own[:_ORDERS_NAMED])}{more}, since {reason}"
-        data = {"marketplace": marketplace, "orders": own, "state": state, "reason": reason}
-        platform.notify(party, day, text, (NoticeKind.ORDERS_ENDED, data))
+        platform.notify(party, day, events.LiveOrdersEnded(marketplace, own, state, reason))
 
 
 def drop_sold_elsewhere(platform: Platform, sold: Collection[tuple[str, datetime]]) -> None:

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from central.market.order import BaselineMethod
 from central.market.party import SERVICE
+from central.notices import events
 from central.orders.verification import Measured, irradiance_w_m2, measure, terms_of
 from central.platform.platform import Platform
 from central.platform.refusals import ConflictError
@@ -88,12 +89,9 @@ def settle(platform: Platform, day: DeliveryDay) -> str:
         detail = f"{tally.lines.total()} line(s), {tally.unverified.total()} unverified, {tally.net} net"
         with platform.store.transaction():
             _post(platform, day, draft, tally, "settle", detail)
-            last = _last_day_for_data(platform, day)
-            after = ", and what you still owe then is booked as a total failure"
-            after *= terms_of(platform, day).demands_all_data
+            last, will_fail = _last_day_for_data(platform, day), terms_of(platform, day).demands_all_data
             for payee, count in tally.unverified.items():
-                text = f"{count} quarter hour(s) of {day.date} are unverified and unpaid; data counts until {last}"
-                platform.notify(payee, day.date, text + after)
+                platform.notify(payee, day.date, events.DataMissing(day.date, count, last, will_fail))
     except OvertakenError as error:
         raise ConflictError(str(error)) from None
     return detail
@@ -145,14 +143,9 @@ def _correct(platform: Platform, day: DeliveryDay, is_final: bool) -> int:
     with platform.store.transaction():
         detail = f"revision {draft.revision}: {tally.lines.total()} line(s), {tally.net} net"
         month = _post(platform, day, draft, tally, "correct", detail)
-        where = f"see its revision {draft.revision} on the statement of {month}"
         for party in (*tally.lines, *tally.charges.by_buyer()):
-            what = (
-                f"the correction window of {day.date} has ended" if is_final else f"new data has corrected {day.date}"
-            )
-            if count := tally.lapsed[party]:
-                what += f", and {count} quarter hour(s) without data are booked as a total failure"
-            platform.notify(party, day.date, f"{what}; {where}")
+            corrected = events.DayCorrected(day.date, is_final, tally.lapsed[party], draft.revision, month)
+            platform.notify(party, day.date, corrected)
     return tally.lines.total()
 
 
@@ -184,7 +177,9 @@ def _post(platform: Platform, day: DeliveryDay, draft: Draft, tally: _Tally, act
     month = platform.store.ledger.post(draft, tally.charges.by_buyer(), platform.clock.now(), platform.today().date)
     platform.audit(SERVICE, action, day.date.isoformat(), f"{detail}, booked in {month}")
     if tally.flags:
-        platform.notify(None, day.date, f"{tally.flags} call(s) of {day.date} are flagged for a raised baseline")
+        platform.notify(
+            None, day.date, events.Diagnosis(f"{tally.flags} call(s) of {day.date} are flagged for a raised baseline")
+        )
     return month
 
 

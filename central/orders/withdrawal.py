@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from central.market.order import Market, Order
+from central.notices import events
 from central.orders.live_expiry import drop_asset
 from central.platform.platform import Platform
 
@@ -37,16 +38,13 @@ def _revise(platform: Platform, orders: list[Order]) -> None:
         store.orders.owe(first.day, "replacement")
         if first.withdrawn:
             store.orders.owe(first.day, "dispatch")
-        verb = "withdrawn" if first.withdrawn else "in doubt"
         platform.notify(
-            first.payee, first.day, f"{len(orders)} quarter hour(s) of {first.seller} are {verb}: {first.reason}"
+            first.payee, first.day, events.OrdersRevised(first.seller, len(orders), first.withdrawn, first.reason)
         )
-        _tell_live_buyers(platform, [order for order in orders if order.market is Market.LIVE], verb)
-
-
-def _tell_live_buyers(platform: Platform, orders: list[Order], verb: str) -> None:
-    """Nothing replaces a live trade, unless its buyer requests again."""
-    for buyer in sorted({buyer for order in orders for buyer in order.buyers}):
-        own, day = [order for order in orders if buyer in order.buyers], platform.day(orders[0].day)
-        lost = ", ".join(f"{order.power_kw:+g} kW at {day.local_time_of(order.step):%H:%M}" for order in own)
-        platform.notify(buyer, day.date, f"power that was bought live at {own[0].node} is {verb}: {lost}")
+        # Nothing replaces a live trade, unless its buyer requests again.
+        live, day = [order for order in orders if order.market is Market.LIVE], platform.day(first.day)
+        for buyer in sorted({buyer for order in live for buyer in order.buyers}):
+            powers = [
+                events.PowerAt(order.power_kw, day.time_of(order.step)) for order in live if buyer in order.buyers
+            ]
+            platform.notify(buyer, day.date, events.LivePowerRevised(first.node, first.withdrawn, powers))

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from central.market.party import Party
+from central.notices.events import Event, NoticeKind
+from central.notices.texts import Wording, texts_in
 from central.platform.settings import PlatformSettings
 from central.store import Store
-from central.store.parties import Event, NoticeKind
 from protocol.clock import Clock, SystemClock
 from protocol.day import DeliveryDay
 from protocol.faults import Fault, InputError
@@ -83,8 +84,9 @@ class Platform:
         """Call it in the transaction that makes the change."""
         self.store.parties.audit(self.clock.now(), actor.name, action, subject, detail)
 
-    def notify(self, party: str | None, day: date | None, text: str, event: Event | None = None) -> None:
-        """Tells a party, or with `None` the operator. The operator sees every notice."""
-        if self.store.parties.notify(self.clock.now(), party, day, text, event):
-            level = logging.INFO if event and event[0] is not NoticeKind.RED else logging.WARNING
+    def notify(self, party: str | None, day: date | None, event: Event) -> None:
+        """A party, or with `None` the operator. The operator sees every notice."""
+        text, published = Wording(texts_in("en"), self.timezone).text_of(event), event.published()
+        if self.store.parties.notify(self.clock.now(), party, day, text, published):
+            level = logging.WARNING if published[0] in (NoticeKind.NOTE, NoticeKind.RED) else logging.INFO
             logger.log(level, "notice for %s: %s", party or "the operator", text)

@@ -71,9 +71,11 @@ def reading(file: File, *, is_json: bool = False) -> Iterator[tuple[Path, list[F
         raise InputError(listed)
 
 
-def recorded(platform: Platform, actor: Party, party: str, kind: str, file: File, taken: Taken) -> Taken:
-    """Call it in the transaction that stores the upload."""
-    if taken.changed:
+def recorded(platform: Platform, actor: Party, party: str, kind: str, file: File | None, taken: Taken) -> Taken:
+    """Call it in the transaction that stores the upload. What came without a file is only audited."""
+    if taken.changed and file is None:
+        platform.audit(actor, f"submit {kind}", party, taken.summary)
+    elif taken.changed and file:
         digest = hashlib.sha256(file.content).hexdigest()
         platform.store.submissions.note_upload(
             platform.clock.now(), party, kind, taken.day, file.plain_name, digest, taken.summary

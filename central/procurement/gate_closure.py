@@ -15,6 +15,7 @@ from central.formats.day_ahead.demand import demand_text
 from central.formats.tables.times import wrong_day_length
 from central.formats.toml_text import toml_text
 from central.formats.writing import csv_text, table_text, text_cell
+from central.notices import events
 from central.orders.availability import CONTRACTS, carried_over, last_call_ends
 from central.orders.round_files import PARTIES, Parties, Seller
 from central.platform.platform import Platform
@@ -112,4 +113,4 @@ def _baseline_rows(
         yield from ((name, step, f"{within_kw[step]:.4f}") for step in steps)
     if unknown:
         text = f"there is no weather, so {unknown} asset(s) are offered only where their gateway sent a baseline"
-        platform.notify(None, day.date, text)
+        platform.notify(None, day.date, events.Diagnosis(text))

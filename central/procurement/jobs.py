@@ -1,10 +1,15 @@
 """Work that runs in a child process, so that it can be ended and leaves no memory behind."""
 
 import sys
+import tempfile
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from pkgutil import resolve_name
 
+from central.platform.platform import Platform
 from central.system.child import Child, stop_all
 
 WORK_FOLDER = "work"
@@ -21,9 +26,26 @@ class StoppingError(Exception):
     """The service is stopping. The round leaves no trace, and runs again after the next start."""
 
 
-def run_job(
-    folder: Path, time_limit_s: float, stopping: threading.Event, module: str = "central.procurement.day_ahead.job"
-) -> None:
+class Runner:
+    """Runs jobs, which are named like `MODULE:FUNCTION`. A study runs them inline, to save starting a process."""
+
+    def __init__(self, *, is_inline: bool = False) -> None:
+        self._is_inline, self.stopping = is_inline, threading.Event()
+
+    @contextmanager
+    def folder(self, platform: Platform) -> Iterator[Path]:
+        (platform.folder / WORK_FOLDER).mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=platform.folder / WORK_FOLDER) as name:
+            yield Path(name).resolve()
+
+    def run(self, job: str, folder: Path, time_limit_s: float) -> None:
+        if self._is_inline:
+            resolve_name(job)(folder)
+        else:
+            run_job(folder, time_limit_s, self.stopping, job.partition(":")[0])
+
+
+def run_job(folder: Path, time_limit_s: float, stopping: threading.Event, module: str) -> None:
     """Raises `ClearingError` or `StoppingError`."""
     child = Child("the clearing", [sys.executable, "-m", module, folder], folder / "job.log")
     deadline_s = time.monotonic() + 2 * time_limit_s + _GRACE_S

@@ -18,6 +18,7 @@ from central.assets.asset import Asset
 from central.assets.history import History
 from central.assets.kinds import AssetKind
 from central.market.settings import PoolingSettings
+from central.notices import events
 from central.platform.platform import Platform
 from central.pooling.forecast import expected_with_risk
 from central.pooling.kept import LEAST_SCORED_DAYS, Kept, is_clearly_below, kept_of
@@ -104,13 +105,11 @@ def keep_promises(platform: Platform, day: DeliveryDay, records: Path) -> None:
     warned = {(one.grid_part_name, one.kind) for one in yesterday if one.is_clearly_below}
     for one in STANDINGS.validate_json(found[STANDINGS_FILE]):
         if one.is_clearly_below and one.total and (one.grid_part_name, one.kind) not in warned:
-            text = (
-                f"the {one.kind.rules.noun}s in {one.grid_part_name} have kept "
-                f"{100 * (one.total.share or 0):.0f} % of their recent promises, below the stated "
-                f"{100 * one.confidence:g} %"
-            )
+            percents = 100 * (one.total.share or 0), 100 * one.confidence
             for party in (None, one.grid_operator):
-                platform.notify(party, day.date, text)
+                platform.notify(
+                    party, day.date, events.PromisesBroken(one.kind.rules.noun, one.grid_part_name, *percents)
+                )
 
 
 def standings_of(store: Store, day: date) -> list[PoolStanding]:

@@ -5,12 +5,11 @@ They follow from the store alone, so they are no part of a backup, and are learn
 
 import logging
 import shutil
-import tempfile
-import threading
 from contextlib import suppress
 from pathlib import Path
 
 from central.market.order import AssetState
+from central.notices import events
 from central.orders import round_files as files
 from central.orders.round_files import LEARNING, Learning
 from central.platform.platform import STORE_FILE, Platform
@@ -24,7 +23,7 @@ RECORDS_FOLDER = "records"
 _TIME_LIMIT_S = 900.0
 
 
-def records_of(platform: Platform, day: DeliveryDay, stopping: threading.Event) -> Path:
+def records_of(platform: Platform, day: DeliveryDay, runner: jobs.Runner) -> Path:
     """Their folder, which is missing if there is nothing to learn from. Raises `StoppingError`."""
     folder = (platform.folder / RECORDS_FOLDER / day.date.isoformat()).resolve()
     if folder.exists() or not platform.store.histories.has_readings(
@@ -32,11 +31,15 @@ def records_of(platform: Platform, day: DeliveryDay, stopping: threading.Event) 
     ):
         return folder
     try:
-        _learn(platform, day, folder, stopping)
+        _learn(platform, day, folder, runner)
     except jobs.ClearingError as error:
         # The market can do without, and must not wait for it again in every round.
         logger.exception("learning for %s failed", day.date)
-        platform.notify(None, day.date, f"learning from the readings failed, so the promises are cautious: {error}")
+        platform.notify(
+            None,
+            day.date,
+            events.Diagnosis(f"learning from the readings failed, so the promises are cautious: {error}"),
+        )
         folder.mkdir(parents=True, exist_ok=True)
     for old in folder.parent.iterdir():
         if old.name < platform.today().shifted(-1).date.isoformat():
@@ -44,14 +47,13 @@ def records_of(platform: Platform, day: DeliveryDay, stopping: threading.Event) 
     return folder
 
 
-def _learn(platform: Platform, day: DeliveryDay, folder: Path, stopping: threading.Event) -> None:
+def _learn(platform: Platform, day: DeliveryDay, folder: Path, runner: jobs.Runner) -> None:
     assets = [contract.asset for contract in platform.store.contracts.page(state=AssetState.ACTIVE)]
     learning = Learning(str((platform.folder / STORE_FILE).resolve()), day.date, platform.settings.market, assets)
-    for parent in (platform.folder / jobs.WORK_FOLDER, folder.parent):
-        parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=platform.folder / jobs.WORK_FOLDER) as name:
-        (work := Path(name).resolve()).joinpath(files.LEARNING_FILE).write_bytes(LEARNING.dump_json(learning))
-        jobs.run_job(work, _TIME_LIMIT_S, stopping, "central.procurement.learning_job")
+    folder.parent.mkdir(exist_ok=True)
+    with runner.folder(platform) as work:
+        (work / files.LEARNING_FILE).write_bytes(LEARNING.dump_json(learning))
+        runner.run("central.procurement.learning_job:learn", work, _TIME_LIMIT_S)
         # Another thread may have learned the same meanwhile.
         with suppress(OSError):
             (work / files.RECORDS_FOLDER).rename(folder)

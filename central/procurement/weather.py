@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 from central.formats.weather import weather_text
+from central.notices import events
 from central.platform.platform import Platform
 from central.weather.fetching import WeatherError
 from central.weather.services import fetch
@@ -32,7 +33,7 @@ def refresh(platform: Platform, day: DeliveryDay) -> str:
     detail += f"; {lack or (f'the last forecast for {day.date} is used' if failed else f'{day.date} is covered')}"
     # An upload may still come before the gate, and `weather_csv` speaks up if it does not.
     if failed or (lack and settings.source != "upload"):
-        platform.notify(None, day.date, detail)
+        platform.notify(None, day.date, events.Diagnosis(detail))
     return detail
 
 
@@ -52,7 +53,7 @@ def weather_csv(platform: Platform, day: DeliveryDay) -> str | None:
             break
         first = earlier
     if lack := _lack(platform, day):
-        platform.notify(None, day.date, lack)
+        platform.notify(None, day.date, events.Diagnosis(lack))
     starts = _starts(first.start, day.end)
     columns = (carried(values, starts) for values in (temperatures_c, sun_w_m2, wind_m_s))
     steps = (

@@ -19,6 +19,7 @@ from itertools import count
 from pathlib import Path
 
 from central.market.party import COMMAND_LINE, Party, Role
+from central.notices import events
 from central.orders.live_expiry import drop_all
 from central.platform.platform import SETTINGS_FILE, STORE_FILE, Platform
 from central.platform.refusals import ConflictError, require
@@ -151,7 +152,7 @@ def _prepare(staged: Path, folder: Path, aside_name: str) -> None:
             carry_over(folder, restored)
         except (InputError, sqlite3.Error, ValueError):
             text += "; that store cannot be read, so revoke again the tokens and gateways that were revoked since"
-        restored.notify(None, None, text)
+        restored.notify(None, None, events.Diagnosis(text))
 
 
 def _await_restore(folder: Path, wait_s: float) -> bool:

@@ -1,4 +1,4 @@
-"""Runs the cycle's duties with APScheduler. It holds no state: a late or missed run is made up by the next."""
+"""Runs the cycle's tasks with APScheduler. It holds no state: a late or missed run is made up by the next."""
 
 import logging
 import time
@@ -40,7 +40,7 @@ class Every(BaseTrigger):  # type: ignore[misc]
         return now + timedelta(seconds=max(platform.clock.real_duration_s(wait_s), _SHORTEST_WAIT_S))
 
 
-class Duty:
+class ScheduledTask:
     def __init__(self, run: Callable[[], None]) -> None:
         self.name = run.__name__
         self._run = run
@@ -53,38 +53,31 @@ class Duty:
             self.trouble = None
         except Exception:
             if self.trouble is None or time.monotonic() > self._logged_at_s + 600:
-                logger.exception("the duty %s failed, and is tried again", self.name)
+                logger.exception("the task %s failed, and is tried again", self.name)
                 self._logged_at_s = time.monotonic()
-            self.trouble = f"the duty {self.name} fails"
+            self.trouble = f"the task {self.name} fails"
 
 
 @contextmanager
 def running_cycle(platform: Platform, cycle: Cycle) -> Iterator[Callable[[], str | None]]:
     """Yields a function that tells what is wrong with the cycle, if anything."""
-    timetable, courier = platform.settings.timetable, Courier(platform, cycle.stopping)
-    duties = {
-        Duty(cycle.trade): Every(platform, 30, (timetable.weather, timetable.pool, timetable.gate)),
-        Duty(cycle.dispatch): Every(platform, 0.5),
-        Duty(cycle.watch): Every(platform, platform.settings.watch.interval_s),
-        Duty(cycle.replace): Every(platform, 1),
-        Duty(cycle.turn_lights): Every(platform, 1),
-        Duty(cycle.clear_marketplaces): Every(platform, 1),
-        Duty(cycle.close_live_gates): Every(platform, 5),
-        Duty(courier.send_due): Every(platform, 1),
-        Duty(cycle.settle): Every(platform, 300, (timetable.settle,)),
+    courier = Courier(platform, cycle.stopping)
+    tasks = {
+        ScheduledTask(task): Every(platform, *when)
+        for task, when in (cycle.tasks | {courier.send_due: (1, ())}).items()
     }
     # It would warn of each run that it leaves out because the one before is still at work.
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
     scheduler = BackgroundScheduler(
         timezone=UTC,
-        executors={duty.name: ThreadPoolExecutor(1) for duty in duties},
+        executors={task.name: ThreadPoolExecutor(1) for task in tasks},
         job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
     )
-    for duty, trigger in duties.items():
-        scheduler.add_job(duty, trigger, name=duty.name, executor=duty.name, next_run_time=datetime.now(UTC))
+    for task, trigger in tasks.items():
+        scheduler.add_job(task, trigger, name=task.name, executor=task.name, next_run_time=datetime.now(UTC))
     scheduler.start()
     try:
-        yield lambda: next((duty.trouble for duty in duties if duty.trouble), None) or cycle.trouble()
+        yield lambda: next((task.trouble for task in tasks if task.trouble), None) or cycle.trouble()
     finally:
         cycle.stopping.set()
         scheduler.shutdown()

@@ -4,12 +4,12 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
-from enum import StrEnum
 from typing import Any
 
 from pydantic_core import to_json
 
 from central.market.party import Party, Role
+from central.notices.events import NoticeKind, Published
 from central.store.connection import Connection, from_us, to_us
 from central.store.webhooks import Webhooks
 
@@ -22,23 +22,6 @@ class AuditEntry:
     action: str
     subject: str
     detail: str
-
-
-class NoticeKind(StrEnum):
-    NOTE = "note"
-    TENDER_OPENED = "tender_opened"
-    TENDER_CANCELLED = "tender_cancelled"
-    OFFER_AWARDED = "offer_awarded"
-    OFFER_REJECTED = "offer_rejected"
-    GREEN = "green"
-    YELLOW = "yellow"
-    BOUGHT = "bought"
-    RED = "red"
-    TRADED = "traded"
-    ORDERS_ENDED = "orders_ended"
-
-
-Event = tuple[NoticeKind, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -84,12 +67,12 @@ class Parties:
         )
         return [AuditEntry(number, from_us(at_us), *rest) for number, at_us, *rest in rows]
 
-    def notify(self, at: datetime, party: str | None, day: date | None, text: str, event: Event | None = None) -> bool:
+    def notify(self, at: datetime, party: str | None, day: date | None, text: str, published: Published) -> bool:
         """Whether it is news; a note that repeats the party's last for that day is none. Webhooks get news too."""
-        key, (kind, data) = (party, day and day.isoformat()), event or (NoticeKind.NOTE, {})
+        key, (kind, data) = (party, day and day.isoformat()), published
         with self._connection.transaction():
             sql = "SELECT text FROM notices WHERE party IS ? AND day IS ? AND kind = 'note' ORDER BY id DESC LIMIT 1"
-            if event is None and self._connection.read(sql, *key) == [(text,)]:
+            if kind is NoticeKind.NOTE and self._connection.read(sql, *key) == [(text,)]:
                 return False
             sql = "INSERT INTO notices (at_us, party, day, text, kind, data) VALUES (?, ?, ?, ?, ?, ?)"
             self._connection.write(sql, [(to_us(at), *key, text, kind, to_json(data).decode())])

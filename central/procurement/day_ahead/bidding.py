@@ -1,7 +1,7 @@
 """Demand, effectivity and schedule offers, up to the gate."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from central.formats.day_ahead.demand import demand_lists, read_demand
 from central.formats.day_ahead.effectivity import effectivity_of, effectivity_rows, read_effectivity_table
 from central.formats.day_ahead.offers import offer_rows, offer_warnings, offers_of, read_offer_table
+from central.market.demand import Problem
 from central.market.order import MAX_SELLER_CHARS, BaselineMethod
 from central.market.party import Party, Role
 from central.platform.platform import Platform
@@ -24,11 +25,24 @@ MAX_OFFERS_A_DAY = 5000
 
 
 def put_demand(platform: Platform, actor: Party, file: File, party: str | None = None) -> Taken:
-    """The file names its day, and replaces the grid operator's demand for it."""
+    """The file names its day."""
     party = acting_for(platform, actor, party, Role.GRID_OPERATOR)
     with reading(file, is_json=True) as (path, faults):
         day, problems = read_demand(path, platform.settings.market, faults)
     assert day is not None
+    return submit_demand(platform, actor, day, problems, party, file)
+
+
+def submit_demand(
+    platform: Platform,
+    actor: Party,
+    day: DeliveryDay,
+    problems: Sequence[Problem],
+    party: str | None = None,
+    file: File | None = None,
+) -> Taken:
+    """Replaces the grid operator's demand for the day. `file` is where it came from, if from any."""
+    party = acting_for(platform, actor, party, Role.GRID_OPERATOR)
     with platform.store.transaction():
         _require_open(platform, day)
         _claim(platform, party, file, (problem.component.grid_part_name for problem in problems))
@@ -164,8 +178,8 @@ def _require_no_asset_named(platform: Platform, bids: Iterable[Bid]) -> None:
         raise ConflictError(f"the name {taken.offer!r} is not free; rename the offer")
 
 
-def _claim(platform: Platform, party: str, file: File, grid_parts: Iterable[str]) -> None:
+def _claim(platform: Platform, party: str, file: File | None, grid_parts: Iterable[str]) -> None:
     if foreign := platform.store.submissions.claim_grid_parts(party, grid_parts):
         fix = "is another grid operator's; give yours a name of its own"
-        path = Path(file.plain_name)
+        path = Path(file.plain_name if file else "demand")
         raise InputError(Fault(path, f"the grid part {name!r} {fix}", column="grid_part_name") for name in foreign)

@@ -14,9 +14,10 @@ from central.market.live import OrderTerms, kw_of
 from central.market.order import AssetState, Contract, Market, Order
 from central.orders import settling
 from central.orders.availability import LOOK_BACK_DAYS, as_offered
+from central.orders.awards import new_order
 from central.orders.monitoring import Silence, first_fit_step
 from central.orders.residual_case import with_sellers_left
-from central.orders.round_files import Task
+from central.orders.round_files import Seller, Task
 from central.platform.platform import Platform
 from central.platform.refusals import ConflictError, RefusedError
 from central.pooling.relief import award_level_percent
@@ -63,24 +64,18 @@ def quote(platform: Platform, party: str, terms: OrderTerms, pending: Sequence[O
         raise RefusedError(f"a leg may have at most {MAX_POWER_W // 1000} kW")
     if broken := list(broken_restrictions(offer.restrictions, calls_of(steps))):
         raise ConflictError(f"beside its other calls, this breaks what is left of the asset's limits: {broken[0]}")
+    seller, limit_kw = Seller(party, contract.owner, contract.baseline_method), asset.limit_kw(terms.cap_percent)
     calls = [
-        Order(
-            day=day.date,
-            step=step,
-            round=0,
-            seller=asset.name,
-            gateway=asset.gateway,
-            node=asset.node,
-            payee=party,
-            owner=contract.owner,
-            power_kw=sign * power_w / 1000,
-            limit_kw=asset.limit_kw(terms.cap_percent),
-            price_eur_mwh=float(leg.price_eur_mwh),
-            fixed_eur=0.0,
-            baseline_kw=float(baseline_kw[step]),
-            baseline_method=contract.baseline_method,
-            buyers={},
-            market=Market.LIVE,
+        new_order(
+            day.date,
+            step,
+            asset,
+            seller,
+            Market.LIVE,
+            sign * power_w / 1000,
+            float(leg.price_eur_mwh),
+            limit_kw,
+            float(baseline_kw[step]),
         )
         for leg, step, power_w in zip(legs, steps, powers_w, strict=True)
     ]
@@ -118,7 +113,7 @@ def _called(platform: Platform, asset: str, day: DeliveryDay, pending: Sequence[
     days = map(day.shifted, range(-LOOK_BACK_DAYS, 2))
     orders = [order for each in days for order in platform.store.orders.of_day(each.date, seller=asset)]
     if any(order.day == day.date and order.counted_share < 1 for order in orders):
-        raise ConflictError("the asset cannot be counted on: one of its calls that day was withdrawn or is in doubt")
+        raise ConflictError("the asset cannot be counted on: one of its calls that day was withdrawn or is at risk")
     orders = [order for order in (*orders, *pending) if order.seller == asset and not order.withdrawn]
     around = [day.step_of(platform.day(order.day).time_of(order.step)) for order in orders if order.day != day.date]
     task = Task(0, 0, 0.0, 0.0, neighbouring_steps={asset: around}, market=Market.LIVE)

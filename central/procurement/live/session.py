@@ -1,4 +1,4 @@
-"""One turn at a market's book: what it trades is stored, booked and told in the same transaction.
+"""One turn at a market's book: what it trades is stored, booked and notified in the same transaction.
 
 A book in memory counts only while its revision is the store's. After a rollback, a kill, or another process's change it
 is not, and the book is built anew from the store.
@@ -14,13 +14,16 @@ from decimal import Decimal
 from central.clearing.trading.live_book import Fill, LiveBook
 from central.market.live import LiveTrade, OrderState, Placed, Side, kw_of, price_of
 from central.market.marketplace import Marketplace
+from central.market.offer import Offer
 from central.market.order import BaselineMethod, Market, Order
-from central.orders.booking import add_orders
+from central.notices import events
+from central.orders.awards import new_order
+from central.orders.booking import book_orders
 from central.orders.live_expiry import expire, record_end
+from central.orders.round_files import Seller
 from central.platform.platform import HeldBook, Platform
 from central.platform.refusals import ConflictError, RefusedError
 from central.procurement.live import assets
-from central.store.parties import NoticeKind
 from protocol.day import STEP_H, DeliveryDay
 
 # A new baseline may raise what an asset gives by this much. Beyond it, the flows would not be the traded ones.
@@ -71,7 +74,7 @@ class Session:
             for fill in fills:
                 by_party[fill.placed.order.party].append(fill)
             for party, own in by_party.items():
-                self._store_and_tell(party, own)
+                self._store_and_notify(party, own)
         self._admitted, self._refused = {}, []
 
     def _book_orders(self, sold: Sequence[Fill]) -> None:
@@ -91,7 +94,7 @@ class Session:
             )
             by_day[order.day].append(order)
         for day, orders in by_day.items():
-            add_orders(self._platform, day, orders)
+            book_orders(self._platform, day, orders)
 
     def _call(self, fill: Fill) -> Order:
         """Still without its power, price and buyer."""
@@ -100,26 +103,12 @@ class Session:
             return self._admitted[fill.placed.arrival, start]
         day = DeliveryDay.containing(start, self._platform.timezone)
         baseline_kw = next(leg.baseline_kw for leg in fill.placed.terms.legs if leg.start == start)
-        return Order(
-            day=day.date,
-            step=day.step_of(start),
-            round=0,
-            seller=order.seller or "",
-            gateway=None,
-            node=order.node,
-            payee=order.party,
-            owner=None,
-            power_kw=0.0,
-            limit_kw=None,
-            price_eur_mwh=0.0,
-            fixed_eur=0.0,
-            baseline_kw=None if baseline_kw is None else float(baseline_kw),
-            baseline_method=BaselineMethod.METER_BEFORE if baseline_kw is None else BaselineMethod.NOMINATED,
-            buyers={},
-            market=Market.LIVE,
-        )
+        method = BaselineMethod.METER_BEFORE if baseline_kw is None else BaselineMethod.NOMINATED
+        unit, party = Offer(order.seller or "", order.node, ()), Seller(order.party, None, method)
+        known_kw = None if baseline_kw is None else float(baseline_kw)
+        return new_order(day.date, day.step_of(start), unit, party, Market.LIVE, 0.0, 0.0, baseline_kw=known_kw)
 
-    def _store_and_tell(self, party: str, fills: Sequence[Fill]) -> None:
+    def _store_and_notify(self, party: str, fills: Sequence[Fill]) -> None:
         platform, name, live = self._platform, self._marketplace.name, self._platform.store.live_orders
         now, trades = platform.clock.now(), []
         for number, fill in enumerate(fills, live.last_number(name, party) + 1):
@@ -129,8 +118,7 @@ class Session:
         live.add_trades(name, trades)
         first = platform.local(min(trade.start for trade in trades))
         energy_kwh = sum(fill.power_w for fill in fills) / 1000 * STEP_H
-        text = f"{len(trades)} live trade(s) at {name}: {energy_kwh:.6g} kWh from {first:%H:%M} on"
-        platform.notify(party, first.date(), text, (NoticeKind.TRADED, {"marketplace": name, "trades": trades}))
+        platform.notify(party, first.date(), events.Traded(name, trades, energy_kwh, first))
 
 
 @contextmanager

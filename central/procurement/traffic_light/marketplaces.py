@@ -7,6 +7,7 @@ from central.formats.outlook import read_outlook
 from central.formats.tables.table import parse_name
 from central.market.marketplace import Marketplace, Prequalification, QuarterHour
 from central.market.method import Method
+from central.market.outlook import Outlook
 from central.market.party import Party, Role
 from central.orders.live_expiry import drop_unqualified
 from central.platform.platform import Platform
@@ -106,11 +107,19 @@ def list_prequalifications(
 
 
 def put_outlook(platform: Platform, actor: Party, marketplace: str, file: File) -> Taken:
+    require(actor, Role.OPERATOR, Role.GRID_OPERATOR)
+    marketplace_for(platform, actor, marketplace)
+    with reading(file, is_json=True) as (path, _):
+        outlook = read_outlook(path)
+    return submit_outlook(platform, actor, marketplace, outlook, file)
+
+
+def submit_outlook(
+    platform: Platform, actor: Party, marketplace: str, outlook: Outlook, file: File | None = None
+) -> Taken:
     """The phases follow at once."""
     require(actor, Role.OPERATOR, Role.GRID_OPERATOR)
     known, store = marketplace_for(platform, actor, marketplace), platform.store
-    with reading(file, is_json=True) as (path, _):
-        outlook = read_outlook(path)
     with store.transaction():
         now, newest = platform.clock.now(), store.marketplaces.outlook_issued_at(known.name)
         if outlook.issued_at > now + _CLOCK_TOLERANCE:

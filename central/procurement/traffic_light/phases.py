@@ -91,8 +91,8 @@ def advance(platform: Platform, marketplace: Marketplace, cleared: Cleared | Non
         before += [each for each in unfinished if each.start > horizon and each.phase is Phase.YELLOW]
         after = list(_turned(platform, name, before, cleared, now))
         store.lights.put(name, (new for old, new in zip(before, after, strict=True) if old != new))
-        notices.tell_grid_operator(platform, marketplace, before, after)
-        notices.tell_providers(platform, name, before, after)
+        notices.notify_grid_operator(platform, marketplace, before, after)
+        notices.notify_providers(platform, name, before, after)
         _decide_offers(platform, name, before, after, cleared)
 
 
@@ -182,4 +182,4 @@ def _decide_offers(platform: Platform, name: str, before: list[Light], after: li
         decided = replace(offer, state=OfferState.OPEN if is_pending else ended, awards=(*offer.awards, *awards))
         platform.store.marketplaces.put_offers([decided])
         if was_in or not offer.awards:
-            notices.tell_of_offer(platform, decided, awards)
+            notices.notify_of_offer(platform, decided, awards)

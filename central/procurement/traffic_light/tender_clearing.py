@@ -1,28 +1,26 @@
 """Clearing a marketplace that has closed. It runs beside the day-ahead market's clearing, and never waits for it."""
 
 import logging
-import tempfile
-import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 
 from central.assets.restrictions import calls_of
-from central.formats.writing import write_files
 from central.market.marketplace import AwardedPower, Light, Marketplace, Status
 from central.market.order import AssetState, Market, Order
 from central.market.party import SERVICE
+from central.notices import events
 from central.orders import round_files as files
 from central.orders.availability import last_call_ends, on_offer
 from central.orders.booking import Booking, OvertakenError, first_open_step
 from central.orders.monitoring import Silence, withdraw_unavailable
-from central.orders.round_files import CLOSING, ORDER, TASK, Closing, Task
+from central.orders.round_files import CLOSING, ORDER, Closing, Task
 from central.platform.platform import Platform
 from central.procurement import jobs
 from central.procurement.gate_closure import expectation_files, offers_csv
 from central.procurement.records import records_of
+from central.procurement.rounds import cleared_round
 from central.procurement.traffic_light import needs, phases
 from central.procurement.traffic_light.tenders import runs
 from protocol.day import DeliveryDay
@@ -30,23 +28,23 @@ from protocol.day import DeliveryDay
 logger = logging.getLogger(__name__)
 
 _AT_ONCE = 4
-_JOB = "central.procurement.traffic_light.tender_job"
+_JOB = "central.procurement.traffic_light.tender_job:clear_closing"
 
 
-def clear_closed(platform: Platform, silence: Callable[[], Silence], stopping: threading.Event) -> None:
+def clear_closed(platform: Platform, silence: Callable[[], Silence], runner: jobs.Runner) -> None:
     """Returns when each closed quarter hour is bought or red, or when the service stops."""
     if names := platform.store.lights.clearing_marketplaces():
         with ThreadPoolExecutor(_AT_ONCE, "marketplace") as pool:
-            list(pool.map(partial(_clear_all, platform, silence, stopping), names))
+            list(pool.map(partial(_clear_all, platform, silence, runner), names))
 
 
-def _clear_all(platform: Platform, silence: Callable[[], Silence], stopping: threading.Event, name: str) -> None:
+def _clear_all(platform: Platform, silence: Callable[[], Silence], runner: jobs.Runner, name: str) -> None:
     store, restarts = platform.store, 0
-    while (marketplace := store.marketplaces.named(name)) and not stopping.is_set():
+    while (marketplace := store.marketplaces.named(name)) and not runner.stopping.is_set():
         if not (closed := runs(platform, store.lights.having(name, Status.CLEARING))):
             return
         try:
-            _clear(platform, marketplace, closed[0], silence(), stopping, restarts)
+            _clear(platform, marketplace, closed[0], silence(), runner, restarts)
             restarts = 0
         except (OvertakenError, jobs.StoppingError):
             restarts += 1
@@ -56,7 +54,9 @@ def _clear_all(platform: Platform, silence: Callable[[], Silence], stopping: thr
             starts = [light.start for light in closed[0]]
             with store.transaction():
                 phases.advance(platform, marketplace, phases.Cleared(starts, has_failed=True))
-                platform.notify(None, platform.local(starts[0]).date(), f"clearing {name} failed: {error}"[:2000])
+                platform.notify(
+                    None, platform.local(starts[0]).date(), events.Diagnosis(f"clearing {name} failed: {error}"[:2000])
+                )
 
 
 def _clear(
@@ -64,7 +64,7 @@ def _clear(
     marketplace: Marketplace,
     lights: list[Light],
     silence: Silence,
-    stopping: threading.Event,
+    runner: jobs.Runner,
     restarts: int,
 ) -> None:
     store, settings = platform.store, platform.settings
@@ -77,7 +77,7 @@ def _clear(
     orders: list[Order] = []
     if closing.offers or closing.contracts:
         task = Task(0, first_step, settings.clearing.gap, settings.traffic_light.time_limit_s, market=Market.YELLOW)
-        orders = _run(platform, day, closing, booking.restrict(task, silence), booking, stopping)
+        orders = _run(platform, day, closing, booking.restrict(task, silence), booking, runner)
     with store.transaction():
         begun = day.step_of(platform.clock.now())
         still_open = {offer.id for offer in store.marketplaces.open_offers(marketplace.name)}
@@ -139,21 +139,16 @@ def _yellow(orders: Sequence[Order]) -> list[Order]:
 
 
 def _run(
-    platform: Platform, day: DeliveryDay, closing: Closing, task: Task, booking: Booking, stopping: threading.Event
+    platform: Platform, day: DeliveryDay, closing: Closing, task: Task, booking: Booking, runner: jobs.Runner
 ) -> list[Order]:
     bids = (platform.store.submissions.bid(day.date, seller) for seller in {each.seller for each in closing.offers})
     case = {"offers.csv": offers_csv([bid for bid in bids if bid], last_call_ends(platform, day), day)}
-    records = records_of(platform, day, stopping)
+    records = records_of(platform, day, runner)
     if closing.contracts:
         case |= expectation_files(platform, day, [contract.asset for contract in closing.contracts], records)
     inputs = {f"case/{name}": text for name, text in case.items()}
-    inputs |= {files.TASK_FILE: TASK.dump_json(task).decode(), files.CLOSING_FILE: CLOSING.dump_json(closing).decode()}
-    (platform.folder / jobs.WORK_FOLDER).mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=platform.folder / jobs.WORK_FOLDER) as name:
-        write_files(folder := Path(name).resolve(), inputs)
-        booking.write_standing(folder / files.STANDING_FILE)
-        (folder / files.RECORDS_FOLDER).symlink_to(records)
-        jobs.run_job(folder, task.time_limit_s, stopping, _JOB)
+    inputs[files.CLOSING_FILE] = CLOSING.dump_json(closing).decode()
+    with cleared_round(platform, runner, _JOB, booking, task, inputs) as (folder, _):
         return [ORDER.validate_json(line) for line in (folder / files.BOUGHT_FILE).read_bytes().splitlines()]
 
 

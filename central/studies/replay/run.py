@@ -1,4 +1,4 @@
-"""Moves the clock through the day, and plays the grid operator and the providers at the platform's desks."""
+"""Moves the clock through the day, and plays the grid operator and the providers."""
 
 import tempfile
 from collections import defaultdict
@@ -11,8 +11,7 @@ from pathlib import Path
 from nacl.signing import SigningKey
 
 from central.cycle.stages import Cycle
-from central.dispatch import Dispatcher
-from central.formats.outlook import outlook_text
+from central.dispatch.port import InProcessDispatch
 from central.formats.tables.reader import table_path
 from central.formats.toml_text import toml_text
 from central.grid.green.forecasts import HORIZON
@@ -24,6 +23,7 @@ from central.operations import assets, gateways, parties, results, weather
 from central.platform.platform import Platform
 from central.platform.refusals import RefusedError
 from central.platform.uploads import MAX_UPLOAD_BYTES, File
+from central.procurement.jobs import Runner
 from central.procurement.traffic_light import marketplaces, tendering
 from central.server.init import found_platform
 from central.studies.replay.day_folder import (
@@ -39,7 +39,6 @@ from protocol.day import STEP
 from protocol.faults import Fault, InputError
 from protocol.files import read_text
 from protocol.keys import public_key_text
-from protocol.link import BrokerSettings
 
 _GRID_OPERATOR = Party("grid operator", Role.GRID_OPERATOR)
 
@@ -73,10 +72,7 @@ def run_replay(given: DayFolder) -> Record:
 class _Replay:
     def __init__(self, given: DayFolder, platform: Platform) -> None:
         self._given, self._day, self._platform, self._name = given, given.day, platform, given.green.grid.name
-        # The dispatcher is never started: a replay has no gateways, and opens no connection.
-        self._cycle = Cycle(
-            platform, Dispatcher(platform.store, SigningKey.generate(), BrokerSettings(), platform.clock)
-        )
+        self._cycle = Cycle(platform, InProcessDispatch(platform.store, platform.clock), Runner(is_inline=True))
         self._plans: dict[int, Plan] = {}
         self._changes: dict[int, list[Change]] = defaultdict(list)
         self._submitted: dict[PlannedOffer, list[str]] = defaultdict(list)
@@ -93,12 +89,11 @@ class _Replay:
         return [(moment, moment in news) for moment in sorted(quarters | news)]
 
     def act(self, has_news: bool) -> None:
-        self._cycle.turn_lights()
-        self._cycle.clear_marketplaces()
+        self._cycle.run_due()
         self._note_changes()
         if has_news:
             self._upload_outlook()
-            self._cycle.clear_marketplaces()
+            self._cycle.run_due()
             self._note_changes()
         self._answer_tenders()
 
@@ -148,8 +143,9 @@ class _Replay:
         own = {day.step_of(plan.before.start): plan for plan in assessment.plans}
         self._plans |= {step: plan for step, plan in own.items() if 0 <= step < day.steps}
         quarters = tuple(each for each in assessment.outlook.quarters if day.start <= each.start < day.end)
-        file = File("outlook.json", outlook_text(replace(assessment.outlook, quarters=quarters)).encode())
-        marketplaces.put_outlook(self._platform, _GRID_OPERATOR, self._name, file)
+        marketplaces.submit_outlook(
+            self._platform, _GRID_OPERATOR, self._name, replace(assessment.outlook, quarters=quarters)
+        )
 
     def _answer_tenders(self) -> None:
         platform, name = self._platform, self._name

@@ -11,6 +11,7 @@ import typer
 
 from central.cases.loading import load_case
 from central.cli import app, main
+from central.notices.events import Diagnosis
 from central.platform import platform
 from protocol.messages import AssetStatus, Status
 from tests.support import ROOT
@@ -117,7 +118,7 @@ def test_a_refusal_exits_with_2_says_why_and_changes_nothing(market, run):
 
 
 def test_names_cannot_steer_the_terminal(market, run):
-    market.platform.notify(None, None, "a\x1b[2J\x9bb\u202e\nc [red]")
+    market.platform.notify(None, None, Diagnosis("a\x1b[2J\x9bb\u202e\nc [red]"))
     assert r"a\x1b[2J\x9bb\u202e\nc [red]" in run("notices site").out
     assert run("notices site --json").out.isascii()
     Path("odd.csv").write_text("Time,Power+,Price+,\x1b[2J\n1:00,1,1,1\n")

@@ -11,6 +11,7 @@ import pytest
 
 from central.connectors.webhooks import Courier
 from central.market.party import COMMAND_LINE, Party, Role
+from central.notices.events import Diagnosis
 from central.operations import parties, webhooks
 from central.platform.platform import Platform
 from central.platform.refusals import RefusedError
@@ -91,7 +92,7 @@ def test_each_party_gets_its_own_notices_signed_and_as_the_api_shows_them(start)
     market = start().serve()
     dairy, mill, boss = (hook(market, party) for party in ("dairy", "mill", "boss"))
     for party, text in (("dairy", "für die Molkerei"), (None, "for the operator"), ("north", "for nobody with a hook")):
-        market.platform.notify(party, None, text)
+        market.platform.notify(party, None, Diagnosis(text))
     send(market.platform)
     assert (dairy.texts(), mill.texts(), boss.texts()) == (["für die Molkerei"], [], ["for the operator"])
     ((path, headers, body),) = dairy.requests
@@ -109,7 +110,7 @@ def test_each_party_gets_its_own_notices_signed_and_as_the_api_shows_them(start)
 def test_a_notice_is_repeated_ever_more_slowly_over_restarts_and_arrives_once(start):
     market = start()
     receiver, counts = hook(market, "dairy", 500, 307), []
-    market.platform.notify("dairy", None, "news")
+    market.platform.notify("dairy", None, Diagnosis("news"))
     for pause_s in (0, 4, 1, 9, 1, 3600):
         market.clock.advance(pause_s)
         with Platform(market.folder, market.clock) as restarted:
@@ -128,7 +129,7 @@ def test_a_receiver_that_hangs_delays_neither_another_nor_the_services_end(start
     courier = Courier(market.platform, stopping := threading.Event())
     for text in ("first", "second"):
         for party in ("dairy", "mill"):
-            market.platform.notify(party, None, text)
+            market.platform.notify(party, None, Diagnosis(text))
         wait_until(lambda: courier.send_due() or (hanging.requests and backlog(market)["mill"] == (0, None)))
     assert (hanging.texts(), sound.texts()) == (["first"], ["first", "second"])
     stopping.set()
@@ -139,7 +140,7 @@ def test_a_receiver_that_hangs_delays_neither_another_nor_the_services_end(start
 def test_an_answer_that_trickles_is_cut_off_and_after_a_day_the_operator_is_told(start):
     market = start("[webhooks]\ntimeout_s = 0.2")
     hook(market, "dairy", trickling, trickling)
-    market.platform.notify("dairy", None, "news")
+    market.platform.notify("dairy", None, Diagnosis("news"))
     send(market.platform)
     assert backlog(market) == {"dairy": (1, "it did not answer within 0.2 s")}
     market.clock.advance(24 * 3600)

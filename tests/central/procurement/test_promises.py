@@ -1,7 +1,6 @@
 """The platform learns from its own readings, and follows its promises."""
 
 import shutil
-import threading
 from contextlib import ExitStack
 
 import numpy as np
@@ -12,6 +11,7 @@ from central.operations import money, pools
 from central.operations.parties import list_notices
 from central.platform.refusals import RefusedError
 from central.procurement import promises, records
+from central.procurement.jobs import Runner
 from protocol.messages import Reading
 from tests.support.platforms.street import DAIRY, DAY, EVENING, GRID, Street, at
 
@@ -44,7 +44,7 @@ def pass_gates(street, first, drawn_kw):
         put_day(street, day, drawn_kw(day))
     for day in map(DAY.shifted, range(-first, 0)):
         street.clock.moment = at(-12, day)
-        promises.keep_promises(street.platform, day, records.records_of(street.platform, day, threading.Event()))
+        promises.keep_promises(street.platform, day, records.records_of(street.platform, day, Runner()))
 
 
 def test_orders_rest_on_the_record_and_the_relief_has_its_interval(street):
@@ -102,7 +102,7 @@ def test_lost_records_are_learned_again_and_old_ones_removed(street):
     assert sorted(path.name for path in folder.iterdir()) == [str(DAY.shifted(back).date) for back in (-3, -2, -1)]
     before = (folder / str(DAY.shifted(-1).date) / promises.PROMISES_FILE).read_text()
     shutil.rmtree(folder)
-    again = records.records_of(street.platform, DAY.shifted(-1), threading.Event())
+    again = records.records_of(street.platform, DAY.shifted(-1), Runner())
     assert (again / promises.PROMISES_FILE).read_text() == before
 
 

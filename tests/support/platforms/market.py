@@ -14,6 +14,7 @@ from central.market.live import OrderTerms
 from central.market.marketplace import Direction, OfferTerms
 from central.market.order import BaselineMethod, Order, Relief
 from central.market.party import COMMAND_LINE, Role
+from central.notices.events import Diagnosis
 from central.operations import assets, meter_data, parties, tokens
 from central.orders.settling import settle
 from central.platform.platform import Platform
@@ -215,7 +216,7 @@ class Market(ExitStack):
             case = {"demand.json": demand_json(day=TODAY), "effectivity.csv": effectivity_csv()}
             store.days.put_files(TODAY, "case", case | {"offers/offers.csv": offers_csv()})
             for party, figure in FIGURES.items():
-                self.platform.notify(party, TODAY, f"the figure of {party} is {figure}")
+                self.platform.notify(party, TODAY, Diagnosis(f"the figure of {party} is {figure}"))
         settle(self.platform, self.platform.day(SETTLED))
         return self
 

@@ -178,16 +178,7 @@ class Street:
             if gateway not in silent:
                 gateway.report({})
         for _ in range(3):
-            for duty in (
-                self.cycle.trade,
-                self.cycle.watch,
-                self.cycle.replace,
-                self.cycle.turn_lights,
-                self.cycle.clear_marketplaces,
-                self.cycle.dispatch,
-                self.cycle.settle,
-            ):
-                duty()
+            self.cycle.run_due()
             wait_until(self._all_have_answered)
 
     def _all_have_answered(self):

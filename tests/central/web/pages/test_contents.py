@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import pytest
 
 from central.market.order import BaselineMethod, Order
+from central.notices.events import Diagnosis
 from central.operations.overview import calls_in
 from central.web.pages import days
 from protocol.messages import AssetStatus, Status
@@ -88,7 +89,7 @@ def test_paging_the_calls_and_notices_loses_none(empty_village):
     with empty_village.store.transaction():
         empty_village.store.orders.add(order(TODAY, step, seller) for seller in sellers for step in (4, 5))
         for seller in sellers:
-            empty_village.platform.notify("dairy", None, seller)
+            empty_village.platform.notify("dairy", None, Diagnosis(seller))
     client = empty_village.client("dairy")
     for address, expected in (("/day", sellers), ("/notices", sellers[::-1])):
         texts = [text_of(answer) for answer in all_pages(client, address)]

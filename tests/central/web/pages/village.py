@@ -14,6 +14,7 @@ from central.market.live import OrderTerms
 from central.market.marketplace import Direction, OfferTerms
 from central.market.order import AssetState, BaselineMethod, Order, Relief
 from central.market.party import COMMAND_LINE, Role
+from central.notices.events import Diagnosis
 from central.operations import assets, parties, tokens
 from central.orders import settling
 from central.platform.platform import Platform
@@ -98,8 +99,8 @@ class Village(ExitStack):
             self._open_marketplace()
             bidding.put_demand(*self.desk, File("demand.json", demand_json(OPEN_DAY).encode()), "north-grid")
             bidding.put_offers(*self.desk, File("offers.csv", offers_csv().encode()), OPEN_DAY, party="dairy")
-            self.platform.notify("north-grid", TODAY, "up to 3.0 A stay unmet at village / transformer")
-            self.platform.notify(ODD_OWNER, TODAY, f"2 quarter hour(s) of {SCRIPT} are in doubt")
+            self.platform.notify("north-grid", TODAY, Diagnosis("up to 3.0 A stay unmet at village / transformer"))
+            self.platform.notify(ODD_OWNER, TODAY, Diagnosis(f"2 quarter hour(s) of {SCRIPT} are at risk"))
         settling.settle(self.platform, self.platform.day(YESTERDAY))
         return self
 

@@ -4,21 +4,16 @@ import base64
 import hashlib
 import hmac
 import logging
-import queue
-import socket
 import threading
-import time
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import timedelta
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
-from urllib.parse import urlsplit
 
 from pydantic_core import to_json
 
 from central.notices import events
 from central.platform.platform import Platform
 from central.store.webhooks import SECRET_PREFIX, Delivery
+from central.system.http import NoAnswerError, ask
 from protocol.clock import SystemClock
 
 logger = logging.getLogger(__name__)
@@ -26,7 +21,6 @@ logger = logging.getLogger(__name__)
 _FIRST_PAUSE, _LONGEST_PAUSE = timedelta(seconds=5), timedelta(minutes=15)
 # Each takes a socket, and the MQTT client needs its own below 1024.
 _RECEIVERS_AT_ONCE = 100
-_POLL_S = 0.1
 
 
 class Courier:
@@ -87,7 +81,6 @@ def _signed(delivery: Delivery, timestamp_s: int, body: bytes) -> dict[str, str]
     digest = hmac.digest(key, f"{delivery.id}.{timestamp_s}.".encode() + body, hashlib.sha256)
     return {
         "Content-Type": "application/json",
-        "User-Agent": "flexclear",
         "webhook-id": delivery.id,
         "webhook-timestamp": str(timestamp_s),
         "webhook-signature": f"v1,{base64.b64encode(digest).decode()}",
@@ -96,29 +89,8 @@ def _signed(delivery: Delivery, timestamp_s: int, body: bytes) -> dict[str, str]
 
 def _post(url: str, headers: Mapping[str, str], body: bytes, timeout_s: float, stopping: threading.Event) -> str | None:
     """Why it did not arrive. No redirect is followed, and of the answer only the head is read."""
-    parts = urlsplit(url)
-    connection = (HTTPSConnection if parts.scheme == "https" else HTTPConnection)(parts.netloc, timeout=timeout_s)
-    outcomes: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-    late, deadline_s = f"it did not answer within {timeout_s:g} s", time.monotonic() + timeout_s
-
-    def exchange() -> None:
-        try:
-            connection.request("POST", f"{parts.path or '/'}{parts.query and '?'}{parts.query}", body, dict(headers))
-            with connection.getresponse() as answer:
-                outcomes.put(None if 200 <= answer.status < 300 else f"it answered HTTP {answer.status}")
-        except OSError as error:
-            outcomes.put(late if isinstance(error, TimeoutError) else f"it cannot be reached: {error}")
-        except (HTTPException, ValueError) as error:
-            outcomes.put(f"the exchange broke off ({type(error).__name__})")
-        finally:
-            connection.close()
-
-    # A socket's timeout covers neither the name's look-up nor an answer that trickles, so a thread is waited for.
-    threading.Thread(target=exchange, name="webhook exchange", daemon=True).start()
-    while time.monotonic() < deadline_s and not stopping.is_set():
-        with suppress(queue.Empty):
-            return outcomes.get(timeout=_POLL_S)
-    if open_socket := connection.sock:
-        with suppress(OSError):
-            open_socket.shutdown(socket.SHUT_RDWR)
-    return late
+    try:
+        status, _ = ask("POST", url, headers, body, timeout_s=timeout_s, most_bytes=0, stopping=stopping)
+    except NoAnswerError as error:
+        return str(error)
+    return None if 200 <= status < 300 else f"it answered HTTP {status}"

@@ -1,8 +1,6 @@
 """The platform that the demo founds, and its parties' uploads over the HTTP API."""
 
 import json
-import urllib.error
-import urllib.request
 from pathlib import Path
 from urllib.parse import quote
 
@@ -14,7 +12,9 @@ from central.market.party import COMMAND_LINE, Role
 from central.operations import gateways, parties, tokens
 from central.server.init import found_platform
 from central.server.serving import Service
+from central.system.http import NoAnswerError, ask
 from protocol.enrolment import ENROLMENT_PATH, Enrolment
+from protocol.files import MIB
 from protocol.keys import create_key_file, public_key_text
 from protocol.link import BrokerSettings
 
@@ -42,8 +42,6 @@ class Market:
         self.platform = service.platform
         self._url = service.url
         self._tokens: dict[str, str] = {}
-        # The platform is on this machine, whatever proxy the environment names.
-        self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         parties.add_party(self.platform, COMMAND_LINE, GRID_OPERATOR, Role.GRID_OPERATOR)
         parties.add_party(self.platform, COMMAND_LINE, PROVIDER, Role.PROVIDER)
 
@@ -65,9 +63,10 @@ class Market:
 
     def _ask(self, method: str, path: str, token: str, body: str, content_type: str) -> bytes:
         headers = {"Authorization": f"Bearer {token}", "Content-Type": content_type}
-        request = urllib.request.Request(self._url + path, body.encode(), headers, method=method)
         try:
-            with self._opener.open(request, timeout=_TIMEOUT_S) as reply:
-                return bytes(reply.read())
-        except urllib.error.HTTPError as error:
-            raise DemoError(f"the platform refused {path}; is the machine very busy? {error.read().decode()}") from None
+            status, reply = ask(method, self._url + path, headers, body.encode(), timeout_s=_TIMEOUT_S, most_bytes=MIB)
+        except NoAnswerError as error:
+            raise DemoError(f"the platform did not take {path}: {error}") from None
+        if not 200 <= status < 300:
+            raise DemoError(f"the platform refused {path}; is the machine very busy? {reply.decode(errors='replace')}")
+        return reply

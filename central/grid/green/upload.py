@@ -3,13 +3,12 @@
 import json
 import os
 import re
-from contextlib import closing
 from dataclasses import dataclass, field
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
 from typing import Any
 from urllib.parse import SplitResult, quote, urlsplit
 
+from central.system.http import NoAnswerError, ask
 from protocol.faults import Fault, InputError
 from protocol.files import MIB, read_text
 from protocol.settings import is_this_machine
@@ -32,17 +31,15 @@ class Destination:
     def upload(self, outlook_text: str) -> list[str]:
         """Returns the platform's warnings. No redirect is followed, so the token goes nowhere else."""
         address = self.address
-        kind = HTTPSConnection if address.scheme == "https" else HTTPConnection
         base = quote(address.path.rstrip("/").removesuffix("/api/v1"), safe="/%")
         path = f"{base}/api/v1/marketplaces/{quote(self.marketplace, safe='')}/outlook"
+        url = f"{address.scheme}://{address.netloc}{path}"
         headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
         try:
-            with closing(kind(address.netloc, timeout=_TIMEOUT_S)) as connection:
-                connection.request("PUT", path, outlook_text.encode(), headers)
-                response = connection.getresponse()
-                status, reply = response.status, _object_in(response.read(MIB))
-        except (OSError, HTTPException, UnicodeError) as error:
-            raise UploadError(f"{address.netloc} cannot be reached: {error!s:.200}") from None
+            status, body = ask("PUT", url, headers, outlook_text.encode(), timeout_s=_TIMEOUT_S, most_bytes=MIB)
+        except NoAnswerError as error:
+            raise UploadError(f"{address.netloc} cannot be reached: {error.reason:.200}") from None
+        reply = _object_in(body)
         if status != 200:
             faults = [each.get("message") for each in _list_in(reply, "faults") if isinstance(each, dict)]
             reasons = "".join(f"; {each!s:.300}" for each in (reply.get("detail"), *faults[:_FAULTS_NAMED]) if each)

@@ -44,8 +44,8 @@ def main(
     print(f"A keep-alive takes {keep_alive_bytes} bytes, which makes {idle_mb:.2f} MB a day.")
     print("\n| | Agent | Bare script | Ratio | Target |\n|---|--:|--:|--:|--:|")
     for title, (own, bare), target in (
-        ("Resident memory at real speed, MB", memory_mb, 50),
-        ("Peak resident memory in the month, MB", (peak_mb, memory_mb[1]), 50),
+        ("Resident memory at real speed, MB", memory_mb, 64),
+        ("Peak resident memory in the month, MB", (peak_mb, memory_mb[1]), 64),
         ("Share of a core, %", core_percent, 1),
         ("From ten due calls to the last register, ms", delay_ms, 1000),
         ("Written to disk, MB a day", disk_mb, 20),

@@ -12,7 +12,7 @@ from central.assets.history import WeatherHistory
 from central.assets.units import Floats
 from central.assets.weather import Weather
 from central.formats.tables.moments import parse_moments
-from central.formats.tables.reader import read_table
+from central.formats.tables.reader import read_table, table_of
 from central.formats.tables.step_means import STEP_S, step_means
 from central.formats.tables.table import Table
 from central.formats.writing import csv_text, number_cell
@@ -55,6 +55,25 @@ def read_weather(path: Path, day: DeliveryDay, needs_sun: bool, faults: list[Fau
 def read_weather_steps(path: Path, timezone: str, faults: list[Fault]) -> list[WeatherStep]:
     """The quarter hours that the rows cover wholly, on whatever days. Adds to `faults`."""
     starts_s, columns = _read_steps(path, lambda cell: parse_moments(cell, timezone), faults, is_upload=True)
+    return _weather_steps(starts_s, columns)
+
+
+def weather_table(steps: Iterable[WeatherStep]) -> Table:
+    rows = (step._asdict() | {"time": step.start.isoformat()} for step in steps)
+    return table_of("weather", ("time", *WeatherStep._fields[1:]), rows)
+
+
+def weather_steps_of(table: Table, timezone: str, faults: list[Fault]) -> list[WeatherStep]:
+    """In order. Unlike a file's, each row stands for just one quarter hour. Adds to `faults`."""
+    # An hourly file's last quarter hour starts 45 minutes after its last row.
+    most_s = MAX_UPLOAD_DAYS * 86400 + _LONGEST_INTERVAL_S
+    times_s, columns = _read_columns(table, lambda cell: parse_moments(cell, timezone), faults, most_s, is_upload=True)
+    if not table or (times_s % STEP_S).any():
+        faults.append(Fault(table.path, "give one row or more, each at the start of a quarter hour", column="time"))
+    return [] if faults else sorted(_weather_steps(times_s, columns))
+
+
+def _weather_steps(starts_s: Floats, columns: list[Floats]) -> list[WeatherStep]:
     means = ([None if math.isnan(mean) else round(mean, 2) + 0.0 for mean in column.tolist()] for column in columns)
     rows = zip(starts_s.tolist(), *means, strict=True)
     return [WeatherStep(datetime.fromtimestamp(at_s, UTC), *row) for at_s, *row in rows if row[0] is not None]
@@ -74,19 +93,10 @@ def _read_steps(
 ) -> tuple[Floats, list[Floats]]:
     """The steps' starts, and their temperature, sunshine and wind. There are none if the file has a fault."""
     table = read_table(path, ["time", "temperature_c"], ["ghi_w_m2", "wind_m_s"], _ALIASES)
-    times_s, most_days = _read_times_s(table, parse), MAX_UPLOAD_DAYS if is_upload else _MAX_HISTORY_DAYS
-    columns = [
-        table.numbers("temperature_c", *TEMPERATURE_C, required=is_upload),
-        table.numbers("ghi_w_m2", *GHI_W_M2),
-        table.numbers("wind_m_s", *WIND_M_S),
-    ]
-    faults += table.faults
-    if table.faults:
-        return np.zeros(0), []
-    if len(times_s) and np.ptp(times_s) > most_days * 86400:
-        line = table.lines[int(np.argmax(np.abs(times_s - np.median(times_s))))]
-        faults.append(Fault(path, f"the rows span more than {most_days} days; check the year", line, "time"))
-        return np.zeros(0), []
+    most_days = MAX_UPLOAD_DAYS if is_upload else _MAX_HISTORY_DAYS
+    times_s, columns = _read_columns(table, parse, faults, most_days * 86400, is_upload=is_upload)
+    if not columns:
+        return times_s, []
     if len(order := np.argsort(times_s)) > 1:
         times_s = times_s[order]
         starts_s = np.arange(times_s[0] // STEP_S * STEP_S, times_s[-1] + _LONGEST_INTERVAL_S, STEP_S)
@@ -98,6 +108,22 @@ def _read_steps(
             return starts_s, means
     faults.append(Fault(path, f"{len(table)} row(s) cover no quarter hour; give one at least every hour"))
     return np.zeros(0), []
+
+
+def _read_columns(
+    table: Table, parse: Callable[[str], tuple[datetime, ...]], faults: list[Fault], most_s: int, *, is_upload: bool
+) -> tuple[Floats, list[Floats]]:
+    times_s = _read_times_s(table, parse)
+    columns = [
+        table.numbers("temperature_c", *TEMPERATURE_C, required=is_upload),
+        table.numbers("ghi_w_m2", *GHI_W_M2),
+        table.numbers("wind_m_s", *WIND_M_S),
+    ]
+    if not table.faults and len(times_s) and np.ptp(times_s) > most_s:
+        row = int(np.argmax(np.abs(times_s - np.median(times_s))))
+        table.fault(row, "time", f"the rows span more than {most_s // 86400} days; check the year")
+    faults += table.faults
+    return (np.zeros(0), []) if table.faults else (times_s, columns)
 
 
 def weather_text(steps: Iterable[WeatherStep], timezone: str) -> str:

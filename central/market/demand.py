@@ -35,6 +35,15 @@ class Problem:
     headroom: Mapping[tuple[int, int], float] = field(default_factory=dict)
 
 
+class Effect(NamedTuple):
+    """One effectivity as the grid operator states it. Without a step, it holds for those that have none."""
+
+    node: str
+    component: Component
+    per_kw: float
+    step: int | None = None
+
+
 # By component and node: the signed change in A or V per kW more feed-in, at each step. Absent means 0.
 Effectivity = Mapping[Component, Mapping[str, Floats]]
 

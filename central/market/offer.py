@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,34 @@ class Offer:
     curtails: bool = False
     # A pool's power at a level is only a guess, until it is known with whom it shares its risk.
     is_pool: bool = False
+
+
+class OfferStep(NamedTuple):
+    """The baseline is signed, and the rest are magnitudes. An energy limit counts from the day's start."""
+
+    baseline_kw: float | None = None
+    down_kw: float | None = None
+    up_kw: float | None = None
+    down_limit_kwh: float | None = None
+    up_limit_kwh: float | None = None
+    down_price_eur_mwh: float | None = None
+    up_price_eur_mwh: float | None = None
+
+
+@dataclass(frozen=True)
+class ScheduleOffer:
+    """As its provider states it; the clearing gets it as an `Offer`. With `rated_kw`, its levels cap the feed-in."""
+
+    name: str
+    node: str
+    steps: Mapping[int, OfferStep]
+    partial_call: bool = False
+    levels_percent: tuple[float, ...] = ()
+    rated_kw: float | None = None
+    min_kw: float | None = None
+    fixed_price_eur: float | None = None
+    restrictions: Restrictions = Restrictions()
+    rebound: Rebound | None = None
 
 
 def in_todays_order(names: Sequence[str], day: DeliveryDay) -> list[int]:

@@ -1,10 +1,10 @@
 """Contracted assets: registering them, their states, and the owner's opt-out."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
-from central.formats.day_ahead.assets import CONTRACT_COLUMNS, assets_of, read_asset_table
+from central.formats.day_ahead.assets import CONTRACT_COLUMNS, assets_of, contract_table, read_asset_table
 from central.formats.tables.table import Table
 from central.market.order import AssetState, BaselineMethod, Contract
 from central.market.party import Party, Role
@@ -12,7 +12,8 @@ from central.operations.parties import party_name
 from central.orders.withdrawal import withdraw_asset
 from central.platform.platform import Platform
 from central.platform.refusals import ConflictError, NotFoundError, RefusedError, own_name, require
-from central.platform.uploads import File, Taken, reading, recorded
+from central.platform.uploads import File, Taken, checking, reading, recorded
+from protocol.faults import Fault
 from protocol.messages import AssetStatus, Cause, FieldTest, Hindrance, Reading
 
 UNTIL_FURTHER_NOTICE = datetime(2999, 1, 1, tzinfo=UTC)
@@ -43,17 +44,21 @@ class AssetView:
 
 
 def put_assets(platform: Platform, actor: Party, file: File) -> Taken:
-    """assets.csv with `owner` and `baseline`. Adds or updates the assets in it, their gateways and their owners."""
+    """assets.csv with `owner` and `baseline`."""
+    require(actor, Role.OPERATOR)
+    with reading(file) as (path, faults):
+        contracts = _checked_contracts(platform, read_asset_table(path, CONTRACT_COLUMNS), faults)
+    return submit_contracts(platform, actor, contracts, file)
+
+
+def submit_contracts(
+    platform: Platform, actor: Party, contracts: Sequence[Contract], file: File | None = None
+) -> Taken:
+    """Adds or updates the assets, their gateways and their owners. A contract's state and opt-out are not taken."""
     require(actor, Role.OPERATOR)
     store = platform.store
-    with reading(file) as (path, faults):
-        table = read_asset_table(path, CONTRACT_COLUMNS)
-        owners = table.parsed("owner", lambda cell: party_name(cell.removeprefix("'")) if cell else None, None)
-        methods = table.parsed("baseline", _parse_method, BaselineMethod.NOMINATED)
-        contracts = list(map(Contract, assets_of(table, None, []), owners, methods))
-        known = {each.asset.name: each for each in store.contracts.page()}
-        _check_rows(table, contracts, known, {party.name: party.role for party in store.parties.page()})
-        faults += table.faults
+    with checking(table := contract_table(contracts)) as faults:
+        contracts = _checked_contracts(platform, table, faults)
     with store.transaction():
         changed = []
         for contract in contracts:
@@ -159,9 +164,12 @@ def _updated(before: Contract, new: Contract) -> Contract:
     return replace(new, state=state, opted_out_until=before.opted_out_until)
 
 
-def _check_rows(
-    table: Table, contracts: list[Contract], known: Mapping[str, Contract], roles: Mapping[str, Role]
-) -> None:
+def _checked_contracts(platform: Platform, table: Table, faults: list[Fault]) -> list[Contract]:
+    owners = table.parsed("owner", lambda cell: party_name(cell.removeprefix("'")) if cell else None, None)
+    methods = table.parsed("baseline", _parse_method, BaselineMethod.NOMINATED)
+    contracts = list(map(Contract, assets_of(table, None, []), owners, methods))
+    known = {each.asset.name: each for each in platform.store.contracts.page()}
+    roles = {party.name: party.role for party in platform.store.parties.page()}
     for row, contract in enumerate(contracts):
         asset, owner, before = contract.asset, contract.owner, known.get(contract.asset.name)
         if asset.provider and roles.get(asset.provider) is not Role.PROVIDER:
@@ -177,6 +185,8 @@ def _check_rows(
             table.fault(row, "asset", "PROVIDER/NAME is how schedule offers are named; rename the asset")
         if contract.baseline_method is BaselineMethod.IRRADIANCE and not asset.kind.rules.follows_sun:
             table.fault(row, "baseline", "irradiance scaling is for PV; choose another baseline")
+    faults += table.faults
+    return contracts
 
 
 def _parse_method(cell: str) -> BaselineMethod:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 
-from central.formats.metering.meter_data import MeterRow, meter_warnings, read_meter_data
+from central.formats.metering.meter_data import MeterRow, meter_rows_of, meter_table, meter_warnings, read_meter_data
 from central.market.party import Party, Role
 from central.operations.assets import contract_for
 from central.platform.platform import Platform
 from central.platform.refusals import NotFoundError, RefusedError, own_name, require
-from central.platform.uploads import File, Taken, acting_for, reading, recorded
+from central.platform.uploads import File, Taken, acting_for, checking, reading, recorded
 from central.store.metering.meter_data import MeterValue
 from central.store.pruning import DailyEnergy
 from protocol.faults import did_you_mean
@@ -18,11 +18,23 @@ _MAX_NAMED = 10
 
 
 def put_meter_data(platform: Platform, actor: Party, file: File, party: str | None = None) -> Taken:
-    """Each value replaces an earlier one. On a settled day that leads to a correction."""
     party = acting_for(platform, actor, party, Role.PROVIDER)
     offered = platform.store.meter_data.offered(party)
     with reading(file) as (path, faults):
         rows = read_meter_data(path, platform.timezone, platform.clock.now(), faults, offered)
+    return submit_meter_data(platform, actor, rows, party, file)
+
+
+def submit_meter_data(
+    platform: Platform, actor: Party, rows: Sequence[MeterRow], party: str | None = None, file: File | None = None
+) -> Taken:
+    """Each value replaces an earlier one. On a settled day that leads to a correction."""
+    party = acting_for(platform, actor, party, Role.PROVIDER)
+    offered = platform.store.meter_data.offered(party)
+    with checking(table := meter_table(rows)) as faults:
+        checked = meter_rows_of(table, platform.timezone, platform.clock.now(), faults)
+    # An offer that is named after its file keeps that spelling, which a cell's would not.
+    rows = [MeterRow(a.offer, *b[1:]) if a.offer in offered else b for a, b in zip(rows, checked, strict=True)]
     values = sorted((f"{party}/{row.offer}", row.start, row.power_w) for row in rows if row.power_w is not None)
     first, last = (platform.local(pick(row.start for row in rows)).date() for pick in (min, max))
     warnings = _warnings(platform, party, offered, rows, first)

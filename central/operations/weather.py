@@ -1,18 +1,29 @@
 """The operator's own weather."""
 
-from central.formats.weather import read_weather_steps
+from collections.abc import Sequence
+
+from central.formats.weather import read_weather_steps, weather_steps_of, weather_table
 from central.market.party import Party, Role
 from central.platform.platform import Platform
 from central.platform.refusals import require
-from central.platform.uploads import File, Taken, reading, recorded
+from central.platform.uploads import File, Taken, checking, reading, recorded
+from central.weather.steps import WeatherStep
 from protocol.day import STEP
 
 
 def put_weather(platform: Platform, actor: Party, file: File) -> Taken:
-    """weather.csv with a date in each row. It replaces what was known of its quarter hours, whatever the source."""
+    """weather.csv with a date in each row."""
     require(actor, Role.OPERATOR)
     with reading(file) as (path, faults):
         steps = read_weather_steps(path, platform.timezone, faults)
+    return submit_weather(platform, actor, steps, file)
+
+
+def submit_weather(platform: Platform, actor: Party, steps: Sequence[WeatherStep], file: File | None = None) -> Taken:
+    """It replaces what was known of its quarter hours, whatever the source."""
+    require(actor, Role.OPERATOR)
+    with checking(table := weather_table(steps)) as faults:
+        steps = weather_steps_of(table, platform.timezone, faults)
     first, end = steps[0].start, steps[-1].start + STEP
     warnings = []
     if gaps := (end - first) // STEP - len(steps):

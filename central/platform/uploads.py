@@ -4,12 +4,13 @@ import hashlib
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
 from central.formats.tables.columns import by_line
+from central.formats.tables.table import Table
 from central.market.party import Party, Role
 from central.platform.platform import Platform
 from central.platform.refusals import NotFoundError, RefusedError, TooLargeError, own_name, require
@@ -58,14 +59,26 @@ def require_small(file: File, *, is_json: bool = False) -> None:
 def reading(file: File, *, is_json: bool = False) -> Iterator[tuple[Path, list[Fault]]]:
     """The file on disk for the readers, and a list for their faults. On leaving, any fault is an `InputError`."""
     require_small(file, is_json=is_json)
-    faults: list[Fault] = []
     with tempfile.TemporaryDirectory(prefix="flexclear-upload-") as folder:
         (path := Path(folder) / file.plain_name).write_bytes(file.content)
-        with collecting(faults):
+        with _refusing(Path(path.name)) as faults:
             yield path, faults
+
+
+def checking(table: Table) -> AbstractContextManager[list[Fault]]:
+    """As `reading`, for typed values."""
+    if len(table) > MAX_UPLOAD_ENTRIES:
+        raise TooLargeError(f"there are more rows than the limit of {MAX_UPLOAD_ENTRIES}")
+    return _refusing(table.path)
+
+
+@contextmanager
+def _refusing(name: Path) -> Iterator[list[Fault]]:
+    faults: list[Fault] = []
+    with collecting(faults):
+        yield faults
     if faults:
-        name, ordered = Path(path.name), by_line(faults[:MAX_FAULTS])
-        listed = [replace(fault, file=name) for fault in ordered]
+        listed = [replace(fault, file=name) for fault in by_line(faults[:MAX_FAULTS])]
         if len(faults) > MAX_FAULTS:
             listed.append(too_many_faults(name))
         raise InputError(listed)

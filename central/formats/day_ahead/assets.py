@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple
 from pathlib import Path
 
@@ -14,15 +14,19 @@ from central.assets.kinds import AssetKind
 from central.assets.units import Floats
 from central.formats.day_ahead.effectivity import Nodes
 from central.formats.day_ahead.terms import TERM_COLUMNS, read_term_columns, rebounds_of, restrictions_of, term_cells
-from central.formats.tables.reader import read_table
+from central.formats.tables.reader import read_table, table_of
 from central.formats.tables.table import Table
 from central.formats.tables.times import refuse_repeats, wrong_day_length
+from central.market.order import Contract
 from protocol.day import DeliveryDay
 from protocol.faults import Fault
 from protocol.quiet_hours import normalised
 
 _ROOF_RANGES_DEG = {"latitude": (-90, 90), "longitude": (-180, 180), "tilt": (0, 90), "azimuth": (0, 360)}
 _KINDS = {kind.replace("_", ""): kind for kind in AssetKind}
+_REQUIRED = ("asset", "gateway", "node", "kind", "rated_kw", "price")
+_DETAILS = ("provider", "yearly_heat_kwh", "levels", "floor_kw", "quiet_hours", "reliability")
+_OPTIONAL = (*_DETAILS, *_ROOF_RANGES_DEG, *TERM_COLUMNS)
 
 # Only a platform reads these.
 CONTRACT_COLUMNS = ("owner", "baseline")
@@ -34,22 +38,18 @@ def read_assets(path: Path, nodes: Nodes | None, faults: list[Fault]) -> list[As
 
 
 def read_asset_table(path: Path, further_columns: Sequence[str] = ()) -> Table:
-    return read_table(
-        path,
-        ["asset", "gateway", "node", "kind", "rated_kw", "price"],
-        [
-            "provider",
-            "yearly_heat_kwh",
-            "levels",
-            "floor_kw",
-            "quiet_hours",
-            "reliability",
-            *_ROOF_RANGES_DEG,
-            *TERM_COLUMNS,
-            *further_columns,
-        ],
-        aliases={"lat": "latitude", "lon": "longitude"} | {f"{name}_deg": name for name in _ROOF_RANGES_DEG},
-    )
+    aliases = {"lat": "latitude", "lon": "longitude"} | {f"{name}_deg": name for name in _ROOF_RANGES_DEG}
+    return read_table(path, _REQUIRED, [*_OPTIONAL, *further_columns], aliases)
+
+
+def contract_table(contracts: Iterable[Contract]) -> Table:
+    def row(contract: Contract) -> dict[str, object]:
+        # Levels that are not stated stay so. An owner's cell loses its first apostrophe when it is read.
+        levels = {"levels": None} if contract.asset.levels_percent is None else {}
+        owner = contract.owner and re.sub("^'(?!'*[=+@-])", "''", contract.owner)
+        return {**asset_row(contract.asset), **levels, "owner": owner, "baseline": contract.baseline_method}
+
+    return table_of("assets", (*_REQUIRED, *_OPTIONAL, *CONTRACT_COLUMNS), map(row, contracts))
 
 
 def asset_row(asset: Asset) -> dict[str, object]:

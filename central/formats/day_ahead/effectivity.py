@@ -1,5 +1,6 @@
 """effectivity.csv: how power at a node acts on a component."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
@@ -13,16 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from central.assets.units import Floats
-from central.formats.tables.reader import read_table
+from central.formats.tables.reader import read_table, table_of
 from central.formats.tables.table import Table
 from central.formats.tables.times import wrong_day_length
 from central.formats.writing import csv_text, number_cell, text_cell
-from central.market.demand import Component, Effectivity, Kind
+from central.market.demand import Component, Effect, Effectivity, Kind
 from protocol.day import DeliveryDay
 from protocol.faults import Fault, did_you_mean
 
 _ALL_STEPS = -1
 _NAME_COLUMNS = ("node", "grid_part_name", "grid_component_name")
+_COLUMNS = ("node", *Component._fields, "effectivity", "step_index")
 
 KeyT = TypeVar("KeyT")
 
@@ -53,6 +55,18 @@ def read_effectivity(
 
 def read_effectivity_table(path: Path) -> Table:
     return read_table(path, [*_NAME_COLUMNS, "effectivity"], ["kind", "step_index"])
+
+
+def effectivity_table(effects: Iterable[Effect]) -> Table:
+    rows = (dict(zip(_COLUMNS, (node, *component, *rest), strict=True)) for node, component, *rest in effects)
+    return table_of("effectivity", _COLUMNS, rows)
+
+
+def effects_of(table: Table) -> list[Effect]:
+    """Of a table without faults."""
+    components = map(Component, table.parsed("kind", _parse_kind, "current"), *map(table.names, _NAME_COLUMNS[1:]))
+    steps = (None if math.isnan(step) else int(step) for step in table.numbers("step_index").tolist())
+    return list(map(Effect, table.names("node"), components, table.numbers("effectivity").tolist(), steps))
 
 
 def effectivity_rows(table: Table) -> list[dict[str, str]]:
@@ -127,10 +141,9 @@ def effectivity_text(effectivity: Effectivity) -> str:
                     listed.add(node)
                     yield name, *place, number_cell(values[0]), ""
 
-    header = ("node", "kind", "grid_part_name", "grid_component_name", "effectivity", "step_index")
     if any((series != series[0]).any() for by_node in effectivity.values() for series in by_node.values()):
-        return csv_text(header, rows())
-    return csv_text(header[:-1], (row[:-1] for row in rows()))
+        return csv_text(_COLUMNS, rows())
+    return csv_text(_COLUMNS[:-1], (row[:-1] for row in rows()))
 
 
 def _series(by_step: dict[int, float], steps: int) -> Floats:

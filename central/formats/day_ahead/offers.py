@@ -3,24 +3,26 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from central.assets.restrictions import Restrictions
 from central.assets.units import DOWN, UP, Floats
 from central.formats.day_ahead.effectivity import Nodes
-from central.formats.day_ahead.terms import TERM_COLUMNS, read_term_columns, rebounds_of, restrictions_of
+from central.formats.day_ahead.terms import TERM_COLUMNS, read_term_columns, rebounds_of, restrictions_of, term_cells
 from central.formats.tables.numbers import parse_number
-from central.formats.tables.reader import read_table
+from central.formats.tables.reader import read_table, table_of
 from central.formats.tables.table import Table
 from central.formats.tables.times import HOURLY, are_hourly, read_steps
-from central.market.offer import Mode, Offer, cap_modes, continuous_mode, share_modes
+from central.market.offer import Mode, Offer, ScheduleOffer, cap_modes, continuous_mode, share_modes
 from protocol.day import DeliveryDay
-from protocol.faults import Fault
+from protocol.faults import Fault, InputError
 
 _MARKS = {DOWN: "-", UP: "+"}
+# In the order of `OfferStep`.
 _SERIES_COLUMNS = ("Baseline", "Power-", "Power+", "Energy-", "Energy+", "Price-", "Price+")
 _NUMBER_TERMS = ("Rated Power", "Min Power", "Fixed Price")
 OPTIONAL_COLUMNS = (
@@ -58,6 +60,29 @@ def read_offer_table(path: Path) -> Table:
         for unit in others
     }
     return read_table(path, ["Time"], OPTIONAL_COLUMNS, aliases, unclear)
+
+
+def offer_table(offers: Iterable[ScheduleOffer], day: DeliveryDay) -> Table:
+    return table_of("offers", ("Time", *OPTIONAL_COLUMNS), (row for one in offers for row in _stated_rows(one, day)))
+
+
+def _stated_rows(offer: ScheduleOffer, day: DeliveryDay) -> Iterator[dict[str, object]]:
+    stated = term_cells(offer.restrictions, offer.rebound).items() - term_cells(Restrictions(), None).items()
+    terms: dict[str, object] = dict(stated)
+    terms |= zip(_NUMBER_TERMS, (offer.rated_kw, offer.min_kw, offer.fixed_price_eur), strict=True)
+    terms |= {
+        "Node": offer.node,
+        "Partial Call": offer.partial_call,
+        "Levels": "|".join(map(str, offer.levels_percent)),
+    }
+    if not offer.steps:
+        raise InputError([Fault(Path("offers"), f"{offer.name!r:.40} has no step; to take it back, withdraw it")])
+    for step, values in offer.steps.items():
+        if step not in range(day.steps):
+            raise InputError([Fault(Path("offers"), f"{offer.name!r:.40} has a step {step}, but {day.date} has not")])
+        time = day.local_time_of(step).isoformat()
+        yield {"Offer": offer.name, "Time": time, **terms, **dict(zip(_SERIES_COLUMNS, values, strict=True))}
+        terms = {}
 
 
 def offer_warnings(offers: Iterable[Offer], day: DeliveryDay) -> list[str]:

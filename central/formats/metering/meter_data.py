@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from central.assets.units import Floats
 from central.formats.metering.meter_columns import ALIASES, COLUMNS, DIRECTED, SIGNED, UNCLEAR
 from central.formats.metering.meter_times import read_starts
-from central.formats.tables.reader import read_table
+from central.formats.tables.reader import read_table, table_of
 from central.formats.tables.table import Table, is_no
 from central.formats.tables.times import HOURLY, are_hourly
 from protocol.day import STEP
@@ -49,7 +49,18 @@ def read_meter_data(
 
     Adds to `faults`, or raises `InputError` if the file is unusable.
     """
-    table = read_table(path, [], COLUMNS, ALIASES, UNCLEAR)
+    return meter_rows_of(read_table(path, [], COLUMNS, ALIASES, UNCLEAR), timezone, now, faults, offered)
+
+
+def meter_table(rows: Iterable[MeterRow]) -> Table:
+    cells = ({"offer": offer, "start": at.isoformat(), "power_kw": w and w / 1000} for offer, at, w in rows)
+    return table_of("meter data", ("offer", "start", "power_kw"), cells)
+
+
+def meter_rows_of(
+    table: Table, timezone: str, now: datetime, faults: list[Fault], offered: Collection[str] | None = None
+) -> list[MeterRow]:
+    path = table.path
     if not 0 < len(table) <= MAX_ROWS:
         raise InputError([*table.faults, Fault(path, f"there are {len(table)} rows; give from 1 to {MAX_ROWS}")])
     offers = table.names("offer", required=True) if "offer" in table else [path.stem] * len(table)

@@ -1,7 +1,7 @@
 """The one reader of tables, from text files and workbooks alike."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count, islice
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
@@ -13,7 +13,9 @@ from central.formats.tables.captions import caption_faults
 from central.formats.tables.delimited import DelimitedText
 from central.formats.tables.header import NoHeaderError, Titles
 from central.formats.tables.limits import CELL_TOO_LONG, MAX_CELL_LENGTH, count_lines, refuse
-from central.formats.tables.table import Column, Table
+from central.formats.tables.numbers import Notation
+from central.formats.tables.table import NAME_COLUMNS, Column, Table
+from central.formats.writing import text_cell
 from protocol.faults import Fault, InputError
 from protocol.files import opened
 
@@ -101,6 +103,18 @@ def read_table(
     table = Table(path, {name: columns[at] for name, at in positions.items()}, lines, source.notation)
     table.faults += faults
     return table
+
+
+def table_of(name: str, titles: Sequence[str], rows: Iterable[Mapping[str, object]]) -> Table:
+    """Typed values as a table, so that a file's rules check them. A fault's line is its row, counted from 1."""
+    cells = (["" if (value := row.get(title)) is None else str(value) for title in titles] for row in rows)
+    columns = dict(zip(titles, _columns(cells, len(titles)), strict=True))
+    for title, column in columns.items():
+        if max(map(len, column.texts), default=0) > MAX_CELL_LENGTH:
+            raise InputError([Fault(Path(name), CELL_TOO_LONG, column=title)])
+        if title in NAME_COLUMNS:
+            column.texts[:] = map(text_cell, column.texts)
+    return Table(Path(name), columns, range(1, len(columns[titles[0]].codes) + 1), Notation(".", texts=()))
 
 
 def columns_among(path: Path, columns: Sequence[str], aliases: Mapping[str, str]) -> set[str]:

@@ -7,14 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from central.formats.day_ahead.demand import demand_lists, read_demand
-from central.formats.day_ahead.effectivity import effectivity_of, effectivity_rows, read_effectivity_table
-from central.formats.day_ahead.offers import offer_rows, offer_warnings, offers_of, read_offer_table
-from central.market.demand import Problem
+from central.formats.day_ahead.effectivity import (
+    effectivity_of,
+    effectivity_rows,
+    effectivity_table,
+    effects_of,
+    read_effectivity_table,
+)
+from central.formats.day_ahead.offers import offer_rows, offer_table, offer_warnings, offers_of, read_offer_table
+from central.formats.tables.table import Table
+from central.market.demand import Effect, Problem
+from central.market.offer import Offer, ScheduleOffer
 from central.market.order import MAX_SELLER_CHARS, BaselineMethod
 from central.market.party import Party, Role
 from central.platform.platform import Platform
 from central.platform.refusals import ConflictError, NotFoundError, RefusedError, TooLargeError, own_name, require
-from central.platform.uploads import File, Taken, acting_for, reading, recorded
+from central.platform.uploads import File, Taken, acting_for, checking, reading, recorded
 from central.store.markets.submissions import Bid, Row
 from protocol.day import DeliveryDay
 from protocol.faults import Fault, InputError
@@ -45,7 +53,7 @@ def submit_demand(
     party = acting_for(platform, actor, party, Role.GRID_OPERATOR)
     with platform.store.transaction():
         _require_open(platform, day)
-        _claim(platform, party, file, (problem.component.grid_part_name for problem in problems))
+        _claim(platform, party, file, "demand", (problem.component.grid_part_name for problem in problems))
         changed = platform.store.submissions.put_demand(day.date, party, demand_lists(problems))
         rows = platform.store.submissions.effectivities(day.date).get(party, [])
         known = {(row["kind"], row["grid_part_name"], row["grid_component_name"]) for row in rows}
@@ -68,26 +76,42 @@ def get_demand(platform: Platform, actor: Party, day: date) -> dict[str, dict[st
 def put_effectivity(
     platform: Platform, actor: Party, file: File, day: date | None = None, party: str | None = None
 ) -> Taken:
-    """Without a day, it holds for every day whose gate is still open and that has none of its own."""
     party = acting_for(platform, actor, party, Role.GRID_OPERATOR)
     if day:
         _require_open(platform, platform.day(day))
     with reading(file) as (path, faults):
-        table = read_effectivity_table(path)
-        if (
-            day is None
-            and (row := next((n for n in range(len(table)) if table.cell(n, "step_index")), None)) is not None
-        ):
-            table.fault(row, "step_index", "steps belong to one day; name that day with the upload (--day, or ?day=)")
-        effectivity_of(table, platform.day(day) if day else platform.today(), (), faults)
+        _check_effectivity(platform, table := read_effectivity_table(path), day, faults)
+    return submit_effectivity(platform, actor, day, effects_of(table), party, file)
+
+
+def submit_effectivity(
+    platform: Platform,
+    actor: Party,
+    day: date | None,
+    effects: Sequence[Effect],
+    party: str | None = None,
+    file: File | None = None,
+) -> Taken:
+    """Without a day, it holds for every day whose gate is still open and that has none of its own."""
+    party = acting_for(platform, actor, party, Role.GRID_OPERATOR)
+    if day:
+        _require_open(platform, platform.day(day))
+    with checking(table := effectivity_table(effects)) as faults:
+        _check_effectivity(platform, table, day, faults)
     rows = effectivity_rows(table)
     with platform.store.transaction():
         if day:
             _require_open(platform, platform.day(day))
-        _claim(platform, party, file, (row["grid_part_name"] for row in rows))
+        _claim(platform, party, file, "effectivity", (row["grid_part_name"] for row in rows))
         changed = platform.store.submissions.put_effectivity(day, party, rows)
         taken = Taken(f"{len(rows)} row(s) for {day or 'every day'}", changed, day)
         return recorded(platform, actor, party, "effectivity", file, taken)
+
+
+def _check_effectivity(platform: Platform, table: Table, day: date | None, faults: list[Fault]) -> None:
+    if day is None and (row := next((n for n in range(len(table)) if table.cell(n, "step_index")), None)) is not None:
+        table.fault(row, "step_index", "steps belong to one day; name that day with the upload (--day, or ?day=)")
+    effectivity_of(table, platform.day(day) if day else platform.today(), (), faults)
 
 
 def get_effectivity(platform: Platform, actor: Party, day: date | None = None) -> dict[str, list[Row]]:
@@ -105,23 +129,60 @@ def put_offers(
     baseline: BaselineMethod = BaselineMethod.NOMINATED,
     party: str | None = None,
 ) -> Taken:
-    """Each offer in the file replaces the provider's offer of that name; its others stay."""
+    """It skips `submit_offers`, since a file's rows are stored as given, even with the terms repeated in each."""
+    party = _offering_party(platform, actor, party, day, baseline)
+    with reading(file) as (path, faults):
+        table = read_offer_table(path)
+        offers = _checked_offers(table, platform.day(day), party, faults, is_named=file.is_named)
+    return _store_offers(platform, actor, day, table, offers, baseline, party, file)
+
+
+def submit_offers(
+    platform: Platform,
+    actor: Party,
+    day: date,
+    offers: Sequence[ScheduleOffer],
+    baseline: BaselineMethod = BaselineMethod.NOMINATED,
+    party: str | None = None,
+    file: File | None = None,
+) -> Taken:
+    """Each offer replaces the provider's offer of that name; its others stay."""
+    party = _offering_party(platform, actor, party, day, baseline)
+    with checking(table := offer_table(offers, platform.day(day))) as faults:
+        checked = _checked_offers(table, platform.day(day), party, faults, is_named=False)
+    return _store_offers(platform, actor, day, table, checked, baseline, party, file)
+
+
+def _offering_party(platform: Platform, actor: Party, party: str | None, day: date, baseline: BaselineMethod) -> str:
     party = acting_for(platform, actor, party, Role.PROVIDER)
     _require_open(platform, platform.day(day))
     if baseline is BaselineMethod.IRRADIANCE:
         raise RefusedError("irradiance scaling is for contracted PV; choose nominated, x_of_y or meter_before")
-    with reading(file) as (path, faults):
-        table = read_offer_table(path)
-        offers = offers_of(table, platform.day(day), None, {}, faults)
-        if not (offers or faults):
-            faults.append(Fault(path, "the file holds no offer; to take one back, withdraw it"))
-        if not (file.is_named or any(table.names("Offer"))):
-            faults.append(
-                Fault(path, "nothing names the offer; add a column 'Offer', or ?name=NAME.csv to the address")
-            )
-        for offer in offers:
-            if len(f"{party}/{offer.name}") > MAX_SELLER_CHARS:
-                faults.append(Fault(path, f"the name {offer.name!r:.40} is too long; shorten it", column="Offer"))
+    return party
+
+
+def _checked_offers(table: Table, day: DeliveryDay, party: str, faults: list[Fault], *, is_named: bool) -> list[Offer]:
+    path, offers = table.path, offers_of(table, day, None, {}, faults)
+    if not (offers or faults):
+        faults.append(Fault(path, "the file holds no offer; to take one back, withdraw it"))
+    if not (is_named or any(table.names("Offer"))):
+        faults.append(Fault(path, "nothing names the offer; add a column 'Offer', or ?name=NAME.csv to the address"))
+    for offer in offers:
+        if len(f"{party}/{offer.name}") > MAX_SELLER_CHARS:
+            faults.append(Fault(path, f"the name {offer.name!r:.40} is too long; shorten it", column="Offer"))
+    return offers
+
+
+def _store_offers(
+    platform: Platform,
+    actor: Party,
+    day: date,
+    table: Table,
+    offers: Sequence[Offer],
+    baseline: BaselineMethod,
+    party: str,
+    file: File | None,
+) -> Taken:
     rows_by_offer = defaultdict(list)
     for row in offer_rows(table, platform.day(day)):
         rows_by_offer[row["Offer"]].append(row)
@@ -178,8 +239,8 @@ def _require_no_asset_named(platform: Platform, bids: Iterable[Bid]) -> None:
         raise ConflictError(f"the name {taken.offer!r} is not free; rename the offer")
 
 
-def _claim(platform: Platform, party: str, file: File | None, grid_parts: Iterable[str]) -> None:
+def _claim(platform: Platform, party: str, file: File | None, kind: str, grid_parts: Iterable[str]) -> None:
     if foreign := platform.store.submissions.claim_grid_parts(party, grid_parts):
         fix = "is another grid operator's; give yours a name of its own"
-        path = Path(file.plain_name if file else "demand")
+        path = Path(file.plain_name if file else kind)
         raise InputError(Fault(path, f"the grid part {name!r} {fix}", column="grid_part_name") for name in foreign)

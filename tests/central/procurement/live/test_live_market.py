@@ -169,11 +169,14 @@ def test_after_a_failed_write_the_book_is_not_ahead_of_the_disk(floor, failing):
     """The notice is written during the turn at the book, and the audit entry after it."""
     floor.offer("o")
     stored, connection = floor.dump(), floor.store._connection
-    connection.read(f"CREATE TEMP TRIGGER full BEFORE INSERT ON {failing} BEGIN SELECT RAISE(ABORT, 'disk full'); END")
+    trigger = f"CREATE TEMP TRIGGER full BEFORE INSERT ON {failing} BEGIN SELECT RAISE(ABORT, 'disk full'); END"
+    with connection.transaction():
+        connection.read(trigger)
     with pytest.raises(sqlite3.Error, match="disk full"):
         floor.request("r")
     assert floor.dump() == stored
-    connection.read("DROP TRIGGER full")
+    with connection.transaction():
+        connection.read("DROP TRIGGER full")
     assert floor.request("r").state == "filled"
     assert floor.fills(DAIRY) == [("o", "4", "50")]
 

@@ -138,9 +138,9 @@ def test_a_closing_does_not_wait_for_the_day_ahead_clearing_which_then_keeps_its
     square.foresee(-13, {-24: 4})
     has_started, may_end = threading.Event(), threading.Event()
 
-    def slow(folder, time_limit_s, stopping, *module):
-        run_here(folder, time_limit_s, stopping, *module)
-        if not module:
+    def slow(folder, time_limit_s, stopping, module):
+        run_here(folder, time_limit_s, stopping, module)
+        if ".day_ahead." in module:
             has_started.set()
             assert may_end.wait(60)
 

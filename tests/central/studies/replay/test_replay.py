@@ -73,7 +73,7 @@ def folder(tmp_path):
 
 def test_a_contracted_asset_is_called_by_the_chosen_method(folder):
     cold = "".join(f"{(NOON + hour * HOUR).isoformat()},-10\n" for hour in range(-90, 14))
-    assets = "asset,gateway,node,kind,rated_kw,price,owner\npump,gw,bus-2,heat_pump,300,40,house"
+    assets = "asset,gateway,node,kind,rated_kw,price,owner\npump,gw,bus-2,heat_pump,900,40,house"
     write_files(folder, {"assets.csv": assets, "weather.csv": f"time,temperature_c\n{cold}"})
     record = run_replay(read_day_folder(folder))
     assert [(order.seller, order.step) for order in record.orders] == [("pump", 48)]

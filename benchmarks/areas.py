@@ -16,7 +16,7 @@ from central.examples.two_areas import Feeder, files
 from central.formats.areas.case import read_area_case
 from central.formats.writing import write_files
 from central.market.areas import AreaCase
-from central.market.network import Line
+from central.market.network import NetworkLine
 
 _SEEDS = range(1, 21)
 _TIE_OVERLOAD_KW = 20
@@ -28,7 +28,9 @@ def _feeder(folder: Path) -> Feeder:
         list(csv.DictReader((folder / name).read_text().splitlines())) for name in ("buses.csv", "lines.csv")
     )
     at = {row["bus"]: place for place, row in enumerate(buses)}
-    joined = [Line(row["line"], at[row["from_bus"]], at[row["to_bus"]], float(row["x_pu"]), np.inf) for row in lines]
+    joined = [
+        NetworkLine(row["line"], at[row["from_bus"]], at[row["to_bus"]], float(row["x_pu"]), np.inf) for row in lines
+    ]
     return Feeder(joined, np.array([float(row["p_kw"]) for row in buses]))
 
 

@@ -20,7 +20,7 @@ from central.market.order import AssetState, BaselineMethod, Contract, Order
 from central.market.party import COMMAND_LINE, Role
 from central.operations import gateways, parties
 from central.platform.platform import Platform
-from central.server.init import found_platform
+from central.server.init import init_platform
 from central.system.child import Child, stop_all
 from protocol.envelope import to_gateway
 from protocol.keys import public_key_text
@@ -45,7 +45,7 @@ def assets_of(gateway: str) -> list[str]:
 class Rig:
     def __init__(self, folder: Path, size: int, stack: ExitStack) -> None:
         self.port, self._folder, self._stack = free_port(), folder, stack
-        found_platform(folder, _SETTINGS.format(port=self.port, tls_port=free_port()))
+        init_platform(folder, _SETTINGS.format(port=self.port, tls_port=free_port()))
         self.platform = stack.enter_context(Platform(folder))
         self.day = self.platform.today().shifted(1)
         self.unreceipted: set[str] = set()

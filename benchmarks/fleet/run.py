@@ -54,7 +54,7 @@ def run(folder: Path, size: int, flood_messages: int = FLOOD_MESSAGES) -> Figure
         cpu_s = [sum(centre.cpu_times()[:2])]
         schedules_s = _timed(
             rig,
-            lambda: store.orders.owe(rig.day.date, "dispatch"),
+            lambda: store.orders.mark_pending(rig.day.date, "dispatch"),
             lambda: not rig.unreceipted and all(each.calls for each in rig.fleet),
         )
         cpu_s.append(sum(centre.cpu_times()[:2]))

@@ -5,21 +5,21 @@ from pathlib import Path
 
 from central.areas.attending import Attendant
 from central.areas.channel import Channel
-from central.areas.link_file import Party
+from central.areas.link_file import LinkIdentity
 from central.areas.messages import Verdict
 from central.areas.remote import OverMqtt
 from central.areas.results import write_result
 from central.clearing.areas.agreement import SlackError
 from central.clearing.areas.coordinator import Options, coordinate
 from central.formats.areas.case import read_area
-from central.market.areas import Area, AreaOutcome, AreasResult, Course, Ending, Progress, Terms
+from central.market.areas import Area, AreaOutcome, AreasResult, Course, Ending, Iteration, Terms
 from central.market.checks.areas import shortages
 from central.system.child import signals_deferred
 from protocol.faults import Fault, InputError
 
 
 def as_coordinator(
-    folder: Path, terms: Terms, party: Party, options: Options, out: Path
+    folder: Path, terms: Terms, party: LinkIdentity, options: Options, out: Path
 ) -> tuple[AreasResult, tuple[str, ...]]:
     """Also returns the areas that have not confirmed their awards. Raises `InputError`."""
     with Channel(party) as channel:
@@ -38,7 +38,7 @@ def as_coordinator(
     return result, unconfirmed if course.ending is Ending.CLEARED else ()
 
 
-def as_area(folder: Path, terms: Terms, name: str, party: Party, out: Path) -> AreasResult:
+def as_area(folder: Path, terms: Terms, name: str, party: LinkIdentity, out: Path) -> AreasResult:
     """Raises `InputError`, also for what its agents cannot relieve and for the coordinator's refusal."""
     area = read_area(folder, terms, name)
     with Channel(party) as channel:
@@ -61,7 +61,7 @@ def as_area(folder: Path, terms: Terms, name: str, party: Party, out: Path) -> A
 def _result(terms: Terms, area: Area, verdict: Verdict | None, outcome: AreaOutcome | None) -> AreasResult:
     if verdict is None:
         return AreasResult(terms, "admm", Course(Ending.TIMED_OUT, (), {}, ("the coordinator",)), ())
-    history = tuple(Progress(row[0], row[1], row[2:]) for row in verdict.history)
+    history = tuple(Iteration(row[0], row[1], row[2:]) for row in verdict.history)
     course = Course(Ending(verdict.ending), history, {}, tuple(verdict.missing))
     if course.ending is not Ending.CLEARED or outcome is None:
         return AreasResult(terms, "admm", course, ())

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from typing import Self
 
-from central.areas.link_file import Party
+from central.areas.link_file import LinkIdentity
 from central.areas.messages import MESSAGE_TYPES, Message
 from protocol.envelope import RejectedError, sealed, verified
 from protocol.link import Link
@@ -27,7 +27,7 @@ def topic_of(area: str, message: Message) -> str:
 class Channel:
     """Any message may be lost. Raises `InputError` if a file of the broker's settings is of no use."""
 
-    def __init__(self, party: Party) -> None:
+    def __init__(self, party: LinkIdentity) -> None:
         self.party = party
         heard = "up" if party.area is None else "down"
         self._types = {each.kind: each for each in MESSAGE_TYPES if each.direction == heard}

@@ -17,7 +17,7 @@ from protocol.settings import Settings, read_settings
 _PublicKey = Annotated[str, AfterValidator(canonical_public_key)]
 
 
-class LinkSettings(Settings):
+class AreaLinkSettings(Settings):
     area: str | None = None
     key_file: Path
     deadline_s: Annotated[float, Field(ge=2, le=86_400, strict=True)] = 300
@@ -34,7 +34,7 @@ class LinkSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Party:
+class LinkIdentity:
     """The coordinator has no `area`. `peer_keys` has, by area, the key of the other end of that area's topics."""
 
     area: str | None
@@ -44,9 +44,9 @@ class Party:
     broker: BrokerSettings
 
 
-def read_party(path: Path, terms: Terms) -> Party:
+def read_party(path: Path, terms: Terms) -> LinkIdentity:
     """Raises `InputError`."""
-    link = read_settings(path, LinkSettings)
+    link = read_settings(path, AreaLinkSettings)
     peers = (
         {link.area: link.coordinator_key} if link.area is not None and link.coordinator_key else link.area_keys or {}
     )
@@ -64,4 +64,4 @@ def read_party(path: Path, terms: Terms) -> Party:
     if faults:
         raise InputError(faults)
     peer_keys = {name: parse_public_key(text) for name, text in peers.items()}
-    return Party(link.area, key, peer_keys, link.deadline_s, link.broker.relative_to(path.parent))
+    return LinkIdentity(link.area, key, peer_keys, link.deadline_s, link.broker.relative_to(path.parent))

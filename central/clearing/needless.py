@@ -6,13 +6,13 @@ import numpy as np
 
 from central.assets.restrictions import calls_of
 from central.assets.units import Floats
-from central.clearing.program import Bid, Ints, Program, Schedule
+from central.clearing.program import CallPlan, Ints, OfferRow, Program
 
 _NOTHING_EUR = 1e-9
 _NOTHING_KW = 1e-6
 
 
-def without_needless_calls(program: Program, schedule: Schedule) -> Schedule:
+def without_needless_calls(program: Program, schedule: CallPlan) -> CallPlan:
     """No call, step or power can then be taken from any one bid without raising the objective."""
     if not program.bids:
         return schedule
@@ -28,11 +28,11 @@ def without_needless_calls(program: Program, schedule: Schedule) -> Schedule:
     return schedule
 
 
-def _take_back_once(program: Program, schedule: Schedule, index: int, lack: Floats) -> Floats | None:
+def _take_back_once(program: Program, schedule: CallPlan, index: int, lack: Floats) -> Floats | None:
     """Changes the schedule in place, and gives the rows' lack afterwards."""
     bid, rows = program.bids[index], program.rows
     cuts = list(_smaller_days(program, bid, schedule.mode[index], schedule.kw[index], lack))
-    days = Schedule(*(np.repeat(values[index][None], len(cuts) + 1, axis=0) for values in (schedule.mode, schedule.kw)))
+    days = CallPlan(*(np.repeat(values[index][None], len(cuts) + 1, axis=0) for values in (schedule.mode, schedule.kw)))
     for day, (steps, mode, kw) in enumerate(cuts, 1):
         days.mode[day, steps], days.kw[day, steps] = mode, kw
     relief = program.relief_of_each(days, np.full(len(cuts) + 1, index))
@@ -53,7 +53,7 @@ def _take_back_once(program: Program, schedule: Schedule, index: int, lack: Floa
 
 
 def _smaller_days(
-    program: Program, bid: Bid, mode: Ints, kw: Floats, lack: Floats
+    program: Program, bid: OfferRow, mode: Ints, kw: Floats, lack: Floats
 ) -> Iterator[tuple[slice, int, float]]:
     """Changes that call less: the steps, and their new mode and power."""
     calls = calls_of(np.flatnonzero(mode >= 0).tolist())

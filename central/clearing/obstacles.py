@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from central.assets.units import Floats
-from central.clearing.program import Bid, Ints, Program, Schedule
+from central.clearing.program import CallPlan, Ints, OfferRow, Program
 from central.market.case import Case
 from central.market.checks.accounts import MET_TOLERANCE
 from central.market.result import Obstacle, Shortfall
@@ -17,7 +17,7 @@ _MOST_TRIED, _MOST_PRICED = 30, 3
 
 
 def with_obstacles(
-    case: Case, program: Program, schedule: Schedule, shortfalls: Sequence[Shortfall]
+    case: Case, program: Program, schedule: CallPlan, shortfalls: Sequence[Shortfall]
 ) -> list[Shortfall]:
     """The shortfalls, with obstacles for those that belong to this program."""
     rows = program.rows
@@ -49,7 +49,7 @@ class _Changes(NamedTuple):
 
 
 class _Trials:
-    def __init__(self, case: Case, program: Program, schedule: Schedule) -> None:
+    def __init__(self, case: Case, program: Program, schedule: CallPlan) -> None:
         self._program, self._schedule = program, schedule
         self._lack = program.rows.need - program.relief(schedule)
         self._paid_eur = program.money_eur(schedule, paid=True).sum(axis=0)
@@ -128,7 +128,7 @@ class _Trials:
         )
         return _Changes(*(values[1:] - values[0] for values in by_day))
 
-    def _days_with(self, index: int, mode: int, step: int, wanted_kw: float) -> Schedule | None:
+    def _days_with(self, index: int, mode: int, step: int, wanted_kw: float) -> CallPlan | None:
         """The bid's present day, then the allowed ones that add this step, alone or as part of a call."""
         bid, modes, kw = self._program.bids[index], self._schedule.mode[index], self._schedule.kw[index]
         if not bid.high_kw[mode, step]:
@@ -145,7 +145,7 @@ class _Trials:
                 day[0][step], day[1][step] = mode, np.clip(wanted_kw, bid.low_kw[mode, step], bid.high_kw[mode, step])
                 if bid.allows(*day):
                     allowed.append(day)
-        return Schedule(*map(np.array, zip(*allowed, strict=True))) if len(allowed) > 1 else None
+        return CallPlan(*map(np.array, zip(*allowed, strict=True))) if len(allowed) > 1 else None
 
     def _why_not(self, changes: _Changes) -> Obstacle:
         rows, budget_eur = self._program.rows, self._program.budget_eur
@@ -161,7 +161,7 @@ class _Trials:
         return Obstacle.SEARCH_ENDED
 
 
-def _spans(bid: Bid, modes: Ints, step: int) -> set[range]:
+def _spans(bid: OfferRow, modes: Ints, step: int) -> set[range]:
     shortest, called = bid.limits.min_call_steps, np.flatnonzero(modes >= 0)
     spans = {range(step, step + 1)}
     if modes[step] < 0:
@@ -171,7 +171,7 @@ def _spans(bid: Bid, modes: Ints, step: int) -> set[range]:
     return {span for span in spans if span.stop <= len(modes) and len(span) <= bid.longest_steps}
 
 
-def _filled(bid: Bid, modes: Ints, kw: Floats, mode: int, span: range) -> tuple[Ints, Floats] | None:
+def _filled(bid: OfferRow, modes: Ints, kw: Floats, mode: int, span: range) -> tuple[Ints, Floats] | None:
     """The day with each free step of the span called at the least power, in the direction of `mode` if it can be."""
     modes, kw = modes.copy(), kw.copy()
     for step in span:

@@ -6,13 +6,13 @@ import numpy as np
 
 from central.clearing.market_power import market_power
 from central.clearing.obstacles import with_obstacles
-from central.clearing.program import Program, Schedule
+from central.clearing.program import CallPlan, Program
 from central.market.case import Case
 from central.market.checks.accounts import Accounts, Plan, draw_up
 from central.market.checks.day_ahead import relative_gap
 from central.market.result import Result, Shortfall, Status
 
-Scheduled = tuple[Program, Schedule]
+Scheduled = tuple[Program, CallPlan]
 
 
 def plans_in(case: Case, parts: Iterable[Scheduled]) -> dict[str, Plan]:
@@ -25,7 +25,7 @@ def plans_in(case: Case, parts: Iterable[Scheduled]) -> dict[str, Plan]:
     return plans
 
 
-def schedule_of(case: Case, program: Program, plans: Mapping[str, Plan]) -> Schedule:
+def schedule_of(case: Case, program: Program, plans: Mapping[str, Plan]) -> CallPlan:
     schedule = program.idle()
     for index, bid in enumerate(program.bids):
         offer = case.offers[bid.offer]

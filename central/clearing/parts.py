@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from central.assets.units import DOWN, MWH_PER_KW_STEP, Floats
-from central.clearing.program import Bid, Program, Rows
+from central.clearing.program import OfferRow, Program, Rows
 from central.market.case import Case
 from central.market.offer import Offer, in_todays_order
 from protocol.day import STEP_H
@@ -114,7 +114,7 @@ class _Sites:
         return len(self._effects) - 1
 
 
-def _bid_of(case: Case, index: int, sites: _Sites) -> Bid:
+def _bid_of(case: Case, index: int, sites: _Sites) -> OfferRow:
     offer, settings = case.offers[index], case.settings
     modes, rebound = offer.modes, offer.rebound
     sign = np.array([mode.sign for mode in modes], dtype=np.intp)
@@ -127,7 +127,7 @@ def _bid_of(case: Case, index: int, sites: _Sites) -> Bid:
         rebound_site = [sites.of_rebound(rebound.node_shares or ((offer.node, 1.0),), mode.sign) for mode in modes]
     available = prices_eur_mwh <= (np.inf if settings.max_price is None else settings.max_price)
     available[:, : offer.restrictions.remaining_blocking_steps] = False
-    return Bid(
+    return OfferRow(
         index,
         offer.restrictions,
         offer.fixed_price_eur,

@@ -50,7 +50,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Bid:
+class OfferRow:
     """An offer's terms. A site is a node, or a pool's mix of nodes."""
 
     offer: int  # its position in the case
@@ -112,19 +112,19 @@ class Bid:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class CallPlan:
     """By bid and step: the mode called, or -1, and its power as a magnitude."""
 
     mode: Ints
     kw: Floats
 
-    def take(self, bids: Ints) -> "Schedule":
-        return Schedule(self.mode[bids], self.kw[bids])
+    def take(self, bids: Ints) -> "CallPlan":
+        return CallPlan(self.mode[bids], self.kw[bids])
 
-    def copy(self) -> "Schedule":
-        return Schedule(self.mode.copy(), self.kw.copy())
+    def copy(self) -> "CallPlan":
+        return CallPlan(self.mode.copy(), self.kw.copy())
 
-    def with_bids(self, bids: Ints, theirs: "Schedule") -> "Schedule":
+    def with_bids(self, bids: Ints, theirs: "CallPlan") -> "CallPlan":
         changed = self.copy()
         changed.mode[bids], changed.kw[bids] = theirs.mode, theirs.kw
         return changed
@@ -148,7 +148,7 @@ class Modes:
 class Program:
     steps: int
     rows: Rows
-    bids: tuple[Bid, ...]
+    bids: tuple[OfferRow, ...]
     budget_eur: Floats | None = None  # by step
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -179,11 +179,11 @@ class Program:
     def rows_at(self) -> list[Ints]:
         return [np.flatnonzero(self.rows.step == step) for step in range(self.steps)]
 
-    def idle(self) -> Schedule:
+    def idle(self) -> CallPlan:
         shape = (len(self.bids), self.steps)
-        return Schedule(np.full(shape, -1, dtype=np.intp), np.zeros(shape))
+        return CallPlan(np.full(shape, -1, dtype=np.intp), np.zeros(shape))
 
-    def relief(self, schedule: Schedule, bids: Ints | None = None) -> Floats:
+    def relief(self, schedule: CallPlan, bids: Ints | None = None) -> Floats:
         """By row. With `bids`, the schedule holds only those."""
         feed_in_kw = np.zeros((len(self.rows.effect), self.steps))
         position, step, mode = self._called(schedule, bids)
@@ -195,7 +195,7 @@ class Program:
         relief: Floats = (self.rows.effect * feed_in_kw[:, self.rows.step]).sum(axis=0)
         return relief
 
-    def relief_of_each(self, days: Schedule, bids: Ints) -> Floats:
+    def relief_of_each(self, days: CallPlan, bids: Ints) -> Floats:
         """By day and row: the relief that each of `bids` gives with the day at its position."""
         step = self.rows.step
         mode = self.modes.first[bids, None] + np.maximum(days.mode[:, step], 0)
@@ -203,7 +203,7 @@ class Program:
         relief *= self.modes.sign[mode] * days.kw[:, step]
         return relief + self.rebound_harm(days, bids) if self.has_rebound else relief
 
-    def rebound_harm(self, days: Schedule, bids: Ints) -> Floats:
+    def rebound_harm(self, days: CallPlan, bids: Ints) -> Floats:
         """By day and row: the part of that relief, 0 or less, which comes from the rebound."""
         harm = np.zeros((len(bids), len(self.rows)))
         for day in np.flatnonzero(days.kw.any(axis=1)).tolist():
@@ -217,7 +217,7 @@ class Program:
         per_kw = self.rows.effect[:, rows][modes.site] * modes.sign[:, None]
         return np.maximum.reduceat(np.maximum(per_kw * modes.high_kw[:, self.rows.step[rows]], 0), modes.first)
 
-    def money_eur(self, schedule: Schedule, bids: Ints | None = None, *, paid: bool = False) -> Floats:
+    def money_eur(self, schedule: CallPlan, bids: Ints | None = None, *, paid: bool = False) -> Floats:
         """By bid and step: the cost in the objective, or what is paid."""
         called = schedule.mode >= 0
         starts = called.copy()
@@ -228,7 +228,7 @@ class Program:
         money_eur[position, step] += eur_kw[mode, step] * schedule.kw[position, step]
         return money_eur
 
-    def objective_eur(self, schedule: Schedule) -> float:
+    def objective_eur(self, schedule: CallPlan) -> float:
         """Infinite if the schedule is over budget."""
         if not self.bids:
             return float(self.rows.penalties_eur(self.rows.need).sum())
@@ -237,12 +237,12 @@ class Program:
         penalties_eur = self.rows.penalties_eur(self.rows.need - self.relief(schedule))
         return float(self.money_eur(schedule).sum() + penalties_eur.sum())
 
-    def allows(self, schedule: Schedule) -> bool:
+    def allows(self, schedule: CallPlan) -> bool:
         called = np.flatnonzero((schedule.mode >= 0).any(axis=1))
         bids_allow = all(self.bids[bid].allows(schedule.mode[bid], schedule.kw[bid]) for bid in called)
         return bids_allow and (self.budget_eur is None or self.objective_eur(schedule) < np.inf)
 
-    def around(self, schedule: Schedule, free: Ints) -> "Program":
+    def around(self, schedule: CallPlan, free: Ints) -> "Program":
         """The program of the `free` bids, with all others held to the schedule."""
         held = np.setdiff1d(np.arange(len(self.bids)), free)
         theirs = schedule.take(held)
@@ -252,7 +252,7 @@ class Program:
             budget_eur = np.maximum(budget_eur - self.money_eur(theirs, held, paid=True).sum(axis=0), 0.0)
         return Program(self.steps, rows, tuple(self.bids[index] for index in free), budget_eur)
 
-    def _called(self, schedule: Schedule, bids: Ints | None) -> tuple[Ints, Ints, Ints]:
+    def _called(self, schedule: CallPlan, bids: Ints | None) -> tuple[Ints, Ints, Ints]:
         position, step = np.nonzero(schedule.mode >= 0)
         first = self.modes.first[position if bids is None else bids[position]]
         return position, step, first + schedule.mode[position, step]

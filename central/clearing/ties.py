@@ -7,12 +7,12 @@ from hashlib import blake2b
 
 import numpy as np
 
-from central.clearing.program import Bid, Program, Schedule
+from central.clearing.program import CallPlan, OfferRow, Program
 from central.market.case import Case
 from central.market.offer import in_todays_order
 
 
-def with_ties_rotated(case: Case, program: Program, schedule: Schedule) -> Schedule:
+def with_ties_rotated(case: Case, program: Program, schedule: CallPlan) -> CallPlan:
     """Among bids that are equal wherever it matters, the largest awards go to those whose turn it is."""
     equals: dict[Hashable, list[int]] = defaultdict(list)
     for index, bid in enumerate(program.bids):
@@ -25,7 +25,7 @@ def with_ties_rotated(case: Case, program: Program, schedule: Schedule) -> Sched
     return schedule.take(source)
 
 
-def what_matters(program: Program, bid: Bid) -> Hashable:
+def what_matters(program: Program, bid: OfferRow) -> Hashable:
     """Equal for two bids of a reduced program if either can take the other's day with the same outcome."""
     available, effect = bid.high_kw > 0, program.rows.effect
     arrays = [bid.sign, bid.low_kw, bid.high_kw, bid.cost_eur_kw * available, bid.pay_eur_kw * available]

@@ -12,7 +12,7 @@ from pydantic_core import to_json
 
 from central.notices import events
 from central.platform.platform import Platform
-from central.store.webhooks import SECRET_PREFIX, Delivery
+from central.store.webhooks import SECRET_PREFIX, WebhookDelivery
 from central.system.http import NoAnswerError, ask
 from protocol.clock import SystemClock
 
@@ -23,7 +23,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = timedelta(seconds=5), timedelta(minutes=15)
 _RECEIVERS_AT_ONCE = 100
 
 
-class Courier:
+class WebhookSender:
     """Each receiver has a thread of its own while something is due for it, so a dead one delays no other."""
 
     def __init__(self, platform: Platform, stopping: threading.Event) -> None:
@@ -51,7 +51,7 @@ class Courier:
         except Exception:
             logger.exception("sending to the webhook of %s failed", party)
 
-    def _deliver(self, party: str, delivery: Delivery) -> bool:
+    def _deliver(self, party: str, delivery: WebhookDelivery) -> bool:
         platform, settings, failure = self._platform, self._platform.settings.webhooks, None
         if notice := platform.store.parties.notice(delivery.notice):
             body = to_json(notice)
@@ -76,7 +76,7 @@ class Courier:
         return failure is None
 
 
-def _signed(delivery: Delivery, timestamp_s: int, body: bytes) -> dict[str, str]:
+def _signed(delivery: WebhookDelivery, timestamp_s: int, body: bytes) -> dict[str, str]:
     key = base64.b64decode(delivery.secret.removeprefix(SECRET_PREFIX))
     digest = hmac.digest(key, f"{delivery.id}.{timestamp_s}.".encode() + body, hashlib.sha256)
     return {

@@ -15,7 +15,7 @@ from central.orders import settling
 from central.orders.availability import offer_assets
 from central.orders.booking import first_open_step
 from central.orders.live_expiry import expire
-from central.orders.monitoring import Silence, unfit_assets, watch, withdraw_reported_opt_outs
+from central.orders.monitoring import OfflineCheck, unfit_assets, watch, withdraw_reported_opt_outs
 from central.platform.platform import Platform
 from central.procurement import promises, weather
 from central.procurement.day_ahead.buying import buy
@@ -58,7 +58,7 @@ class Cycle:
             self.trade: (30, (times.weather, times.pool, times.gate)),
             self.watch: (settings.watch.interval_s, ()),
             self.replace: (1, ()),
-            self.turn_lights: (1, ()),
+            self.advance_phases: (1, ()),
             self.clear_marketplaces: (1, ()),
             self.close_live_gates: (5, ()),
             self.dispatch: (0.5, ()),
@@ -91,7 +91,7 @@ class Cycle:
                     break
         self._send_forecast(today.shifted(1))
 
-    def turn_lights(self) -> None:
+    def advance_phases(self) -> None:
         """Opens and closes the marketplaces, and hands over what is red. Only the time and the orders can ask it to."""
         state = (step_start(self._platform.clock.now()), self._store.orders.changes_from(self._platform.today().date))
         if state != self._lights_turned_for:
@@ -99,7 +99,7 @@ class Cycle:
             self._lights_turned_for = state
 
     def clear_marketplaces(self) -> None:
-        """Clears what `turn_lights` has closed."""
+        """Clears what `advance_phases` has closed."""
         tender_clearing.clear_closed(self._platform, self._silence, self._runner)
 
     def close_live_gates(self) -> None:
@@ -107,11 +107,11 @@ class Cycle:
             expire(self._platform, name)
 
     def dispatch(self) -> None:
-        for on, mark in self._store.orders.owed("dispatch"):
-            calls = self._store.watch.asset_calls(on)
+        for on, mark in self._store.orders.pending("dispatch"):
+            calls = self._store.monitoring.asset_calls(on)
             self._dispatcher.dispatch(day := self._platform.day(on), calls)
             with self._store.transaction():
-                self._store.orders.discharge(on, "dispatch", mark)
+                self._store.orders.mark_done(on, "dispatch", mark)
                 gateways = len({call.gateway for call in calls})
                 self._record(day, "dispatch", "done", f"{len(calls)} limit(s) for {gateways} gateway(s)")
 
@@ -126,17 +126,17 @@ class Cycle:
 
     def replace(self) -> None:
         platform = self._platform
-        for on, mark in self._store.orders.owed("replacement"):
-            day, discharge = platform.day(on), partial(self._store.orders.discharge, on, "replacement", mark)
+        for on, mark in self._store.orders.pending("replacement"):
+            day, mark_done = platform.day(on), partial(self._store.orders.mark_done, on, "replacement", mark)
             if not self._is_through(day, "clear"):
                 continue
             if self._store.days.stages(on)["clear"].outcome == "skipped":
                 # All the day's orders are a marketplace's. Its light sees the loss, or its live buyer was told.
-                discharge()
+                mark_done()
             # Also once the day is over: nothing is bought then, but the grid operators learn what was lost.
             elif platform.clock.now() >= self._replace_after.get(day, day.shifted(-2).start):
                 try:
-                    buy(platform, day, self._silence(), self._runner, discharge)
+                    buy(platform, day, self._silence(), self._runner, mark_done)
                     self._replace_after.pop(day, None)
                 except StoppingError:
                     return
@@ -197,17 +197,17 @@ class Cycle:
         self._store.days.record(StageRecord(day.date, stage, outcome, now, detail, digests(files or {})))
         logger.info("stage %s of %s %s: %s", stage, day.date, outcome, detail)
 
-    def _silence(self) -> Silence:
-        return Silence(self._platform, self._dispatcher.connected_since)
+    def _silence(self) -> OfflineCheck:
+        return OfflineCheck(self._platform, self._dispatcher.connected_since)
 
-    def _retry_if_fitter(self, day: DeliveryDay, silence: Silence) -> set[str]:
+    def _retry_if_fitter(self, day: DeliveryDay, silence: OfflineCheck) -> set[str]:
         """Has unmet demand cleared again when an asset is back. Returns those that are still out."""
         first_step = first_open_step(self._platform, day)
         if not any(any(relief.unmet[first_step:]) for relief in self._store.orders.reliefs(day.date)):
             return set()
         unfit = set(unfit_assets(self._platform, day, silence))
         if self._unfit.get(day, set()) - unfit:
-            self._store.orders.owe(day.date, "replacement")
+            self._store.orders.mark_pending(day.date, "replacement")
         return unfit
 
     def _fetch_weather(self, day: DeliveryDay) -> None:
@@ -253,7 +253,7 @@ class Cycle:
                 self._platform.notify(buyer, day.date, events.MarketMissed())
 
     def _close_watch(self, day: DeliveryDay) -> None:
-        failed = len(self._store.watch.revised_sellers(day.date))
+        failed = len(self._store.monitoring.revised_sellers(day.date))
         self._record(day, "watch", "done", f"orders of {failed} seller(s) were withdrawn or at risk")
 
     def _settle(self, day: DeliveryDay) -> None:

@@ -14,7 +14,7 @@ from protocol.day import STEP_H, DeliveryDay
 
 
 @dataclass(frozen=True, eq=False)
-class Relief:
+class EstimatedRelief:
     """By step, in the ordered direction. All but the order are NaN where a called asset has no reading."""
 
     ordered_kw: Floats
@@ -46,7 +46,7 @@ class Calls:
     def delivered_kwh(self) -> float:
         return sum(delivery.delivered_kwh for delivery in self.deliveries)
 
-    def relief(self, assets: Collection[str] | None = None) -> Relief:
+    def relief(self, assets: Collection[str] | None = None) -> EstimatedRelief:
         """Of those assets, or all."""
         sums_kw = np.zeros((4, self.day.steps))
         first_orders = {(order.seller, order.step): order for order in reversed(self.orders)}
@@ -63,7 +63,7 @@ class Calls:
             )
         # A limit cannot have done the opposite of relief.
         sums_kw[2] = np.maximum(sums_kw[2], np.minimum(sums_kw[1], 0.0))
-        return Relief(*sums_kw)
+        return EstimatedRelief(*sums_kw)
 
     def summary(self) -> dict[str, float]:
         relief = self.relief()
@@ -101,6 +101,6 @@ def calls_of_day(store: Store, day: DeliveryDay) -> Calls:
     orders = [order for order in store.orders.of_day(day.date) if order.gateway and not order.withdrawn]
     frozen_kw = {(order.seller, order.step): order.baseline_kw or 0.0 for order in reversed(orders)}
     readings = store.metering.readings(day.start, day.end)
-    deliveries = measure_delivery(day, store.watch.asset_calls(day.date), readings, frozen_kw)
+    deliveries = measure_delivery(day, store.monitoring.asset_calls(day.date), readings, frozen_kw)
     kept, broken = store.ledger.limit_counts(day.date)
     return Calls(day, store.schedules.calls(day.start, day.end), orders, deliveries, kept, broken)

@@ -1,6 +1,6 @@
 """The TOML files of the simulator and the agents."""
 
-from central.demo.scenario import Device, Setting
+from central.demo.scenario import DemoDevice, Setting
 from central.demo.timeline import BASELINE_HOUR
 from central.formats.toml_text import toml_text
 from protocol.clock import FastClock
@@ -24,7 +24,7 @@ def simulator_config(setting: Setting, port: int, clock: FastClock) -> str:
     )
 
 
-def _simulated(device: Device) -> dict[str, object]:
+def _simulated(device: DemoDevice) -> dict[str, object]:
     table: dict[str, object] = {"unit": device.unit, "rated_kw": device.rated_kw}
     meter = {} if device.kind.rules.follows_sun else {"meter_unit": device.unit + 1}
     return {**table, **meter, **device.simulated}
@@ -46,7 +46,7 @@ def agent_config(setting: Setting, enrolment: Enrolment, modbus_port: int, clock
     )
 
 
-def _asset(device: Device, port: int) -> dict[str, object]:
+def _asset(device: DemoDevice, port: int) -> dict[str, object]:
     def endpoint(profile: str, unit: int) -> dict[str, object]:
         return {"profile": profile, "host": "127.0.0.1", "port": port, "unit": unit}
 

@@ -10,7 +10,7 @@ from central.demo.scenario import GRID_OPERATOR, PROVIDER, Setting
 from central.formats.toml_text import toml_text
 from central.market.party import COMMAND_LINE, Role
 from central.operations import gateways, parties, tokens
-from central.server.init import found_platform
+from central.server.init import init_platform
 from central.server.serving import Service
 from central.system.http import NoAnswerError, ask
 from protocol.enrolment import ENROLMENT_PATH, Enrolment
@@ -34,10 +34,10 @@ def found(setting: Setting, folder: Path, broker: BrokerSettings | None, broker_
         settlement={"accept_partial": True},
         broker=link | {"resend_interval_s": 2, "limits": {"messages_per_s": 200}},
     )
-    found_platform(folder, settings)
+    init_platform(folder, settings)
 
 
-class Market:
+class DemoPlatform:
     def __init__(self, service: Service) -> None:
         self.platform = service.platform
         self._url = service.url

@@ -14,7 +14,7 @@ from central.demo.timeline import Timeline
 from protocol.clock import FastClock
 
 
-class Progress:
+class DemoProgress:
     def __init__(self, console: Console, timeline: Timeline) -> None:
         self._timeline = timeline
         self.clock: FastClock | None = None

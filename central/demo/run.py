@@ -11,8 +11,8 @@ from rich.console import Console
 
 from central.demo.edge import Edge, free_port
 from central.demo.errors import DemoError
-from central.demo.market import Market, found
-from central.demo.progress import Progress
+from central.demo.market import DemoPlatform, found
+from central.demo.progress import DemoProgress
 from central.demo.running import ANSWER_TIMEOUT_S, START_TIMEOUT_S, Running
 from central.demo.scenario import GRID_OPERATOR, PROVIDER, Scenario, owner_of
 from central.demo.timeline import WaitingClock
@@ -45,12 +45,12 @@ def run_demo(
     with ExitStack() as stack:
         stack.enter_context(exiting_on_signals(signal.SIGTERM, signal.SIGHUP))
         work = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="flexclear-demo-")))
-        with Progress(console, setting.timeline) as progress:
+        with DemoProgress(console, setting.timeline) as progress:
             agents, devices = len(setting.gateways), len(setting.devices)
             progress.say(f"Starting the platform, {agents} agents and {devices} simulated devices")
             found(setting, work / "platform", broker, free_port())
             clock = WaitingClock(setting.timeline.start)
-            market = Market(stack.enter_context(running_service(work / "platform", port=0, clock=clock)))
+            market = DemoPlatform(stack.enter_context(running_service(work / "platform", port=0, clock=clock)))
             edge = stack.enter_context(Edge(setting, work))
             running = Running(setting, market, edge, progress)
             edge.launch()

@@ -7,8 +7,8 @@ from datetime import datetime
 
 from central.demo.edge import Edge
 from central.demo.errors import DemoError
-from central.demo.market import Market
-from central.demo.progress import Progress
+from central.demo.market import DemoPlatform
+from central.demo.progress import DemoProgress
 from central.demo.scenario import Setting
 from central.demo.timeline import gate_of
 
@@ -18,7 +18,7 @@ _POLL_S = 0.1
 
 
 class Running:
-    def __init__(self, setting: Setting, market: Market, edge: Edge, progress: Progress) -> None:
+    def __init__(self, setting: Setting, market: DemoPlatform, edge: Edge, progress: DemoProgress) -> None:
         self.market, self.store, self.say = market, market.platform.store, progress.say
         self._day, self._edge, self._clock = setting.day, edge, market.platform.clock
 

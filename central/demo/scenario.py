@@ -11,7 +11,7 @@ from central.platform.platform import Platform
 from protocol.day import DeliveryDay
 
 if TYPE_CHECKING:
-    from central.demo.market import Market
+    from central.demo.market import DemoPlatform
     from central.demo.running import Running
 
 GRID_OPERATOR, PROVIDER = "village-grid", "dairy"
@@ -22,7 +22,7 @@ def owner_of(gateway: str) -> str:
 
 
 @dataclass(frozen=True)
-class Device:
+class DemoDevice:
     """An asset and its place on the simulator's bus. A heat pump's meter has the unit after it."""
 
     name: str
@@ -39,7 +39,7 @@ class Device:
 class Setting:
     day: DeliveryDay
     timeline: Timeline
-    devices: Sequence[Device]
+    devices: Sequence[DemoDevice]
     # The platform's and the simulator's tables of these names.
     market: Mapping[str, object]
     weather: Mapping[str, object] | None = None
@@ -53,7 +53,7 @@ class Scenario(Protocol):
     @property
     def setting(self) -> Setting: ...
 
-    def furnish(self, market: "Market", work: Path) -> None:
+    def furnish(self, market: "DemoPlatform", work: Path) -> None:
         """Uploads what the parties have before the clock starts, and writes what the simulator needs into `work`."""
 
     def play(self, running: "Running") -> None:

@@ -26,7 +26,7 @@ _PERIOD_S = 60.0
 _LINES_PER_SOURCE, _LINES = 10, 100
 
 
-class Tally:
+class Counters:
     def __init__(self, monotonic_s: Callable[[], float] = time.monotonic) -> None:
         self._monotonic_s = monotonic_s
         self._lock = threading.Lock()

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
-from central.dispatch.counters import Tally
+from central.dispatch.counters import Counters
 from central.store import Store
 from protocol.envelope import RejectedError, parse_topic, unseal
 from protocol.messages import Acknowledgement, Baselines, FieldTest, Message, Receipt, Report, Status
@@ -16,13 +16,13 @@ _CLOCK_TOLERANCE = timedelta(minutes=10)
 
 
 def take_in(
-    store: Store, packets: Iterable[tuple[str, bytes]], now: datetime, tally: Tally | None = None
+    store: Store, packets: Iterable[tuple[str, bytes]], now: datetime, tally: Counters | None = None
 ) -> list[Receipt]:
     """Commits the authentic messages among these topics and payloads together, then returns their receipts.
 
     A replay needs no list of seen ids: the store takes only what is newer than what it has.
     """
-    tally, messages = tally or Tally(), []
+    tally, messages = tally or Counters(), []
     for topic, payload in packets:
         try:
             messages.append(unseal(topic, payload, store.fleet.key_of, now))
@@ -39,7 +39,7 @@ def take_in(
     ]
 
 
-def _commit(store: Store, messages: Sequence[Message], now: datetime, tally: Tally) -> list[Message]:
+def _commit(store: Store, messages: Sequence[Message], now: datetime, tally: Counters) -> list[Message]:
     """Those that were stored. One that the store chokes on is left out, or it would sink every batch it is in."""
     stored = []
     newest: dict[str, datetime] = {}
@@ -59,7 +59,7 @@ def _commit(store: Store, messages: Sequence[Message], now: datetime, tally: Tal
     return stored
 
 
-def _store(store: Store, message: Message, now: datetime, tally: Tally) -> None:
+def _store(store: Store, message: Message, now: datetime, tally: Counters) -> None:
     def usable(parts: set[tuple[str, datetime]]) -> set[tuple[str, datetime]]:
         # The rest of the message still counts: an asset that is not registered yet must not hold up its neighbours.
         assets = store.fleet.assets_of(gateway := message.gateway)
@@ -79,9 +79,9 @@ def _store(store: Store, message: Message, now: datetime, tally: Tally) -> None:
             readings = [each for each in message.readings if (each.asset, each.start) in kept]
             store.metering.put_readings(readings, message.issued_at)
         case Status():
-            store.conditions.put_status(message, now)
+            store.gateway_status.put_status(message, now)
         case FieldTest():
-            store.conditions.put_field_test(message, now)
+            store.gateway_status.put_field_test(message, now)
         case Baselines():
             by_part = {(each.asset, message.start): each for each in reversed(message.assets)}
             baselines = [by_part[part] for part in sorted(usable(set(by_part)))]

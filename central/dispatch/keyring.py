@@ -20,7 +20,7 @@ CENTRE_USERNAME = "flexclear.centre"
 
 
 @dataclass(frozen=True)
-class CentreKey:
+class CentreKeyring:
     signing: SigningKey
     successions: tuple[Succession, ...] = ()
 
@@ -59,17 +59,17 @@ def create_keys(folder: Path) -> None:
             replace_file(folder / name, private_key_text(SigningKey.generate()) + "\n")
 
 
-def read_centre_key(folder: Path) -> CentreKey:
+def read_centre_key(folder: Path) -> CentreKeyring:
     """Raises `InputError`."""
     path = _present(folder / CENTRE_KEY_FILE)
     try:
         seed, *lines = read_text(path, MIB).splitlines()
-        return CentreKey(parse_private_key(seed), tuple(map(Succession.model_validate_json, filter(None, lines))))
+        return CentreKeyring(parse_private_key(seed), tuple(map(Succession.model_validate_json, filter(None, lines))))
     except ValueError:
         raise InputError([Fault(path, "the key is damaged; restore it from a backup")]) from None
 
 
-def rotate(folder: Path) -> CentreKey:
+def rotate(folder: Path) -> CentreKeyring:
     """The new key and its endorsements share one file, so a kill leaves both or neither. Raises `InputError`."""
     old, signing = read_centre_key(folder), SigningKey.generate()
     successions = (*old.successions, endorse(old.signing, signing))[-MAX_SUCCESSIONS:]
@@ -78,7 +78,7 @@ def rotate(folder: Path) -> CentreKey:
         replace_file(folder / CENTRE_KEY_FILE, "\n".join(lines) + "\n")
     except OSError as error:
         raise InputError([Fault(folder / CENTRE_KEY_FILE, f"the key cannot be written: {error.strerror}")]) from None
-    return CentreKey(signing, successions)
+    return CentreKeyring(signing, successions)
 
 
 def _present(path: Path) -> Path:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from typing import Protocol
 
-from central.dispatch.counters import Tally
+from central.dispatch.counters import Counters
 from central.dispatch.scheduling import Scheduler
 from central.market.result import AssetCall
 from central.store import Store
@@ -33,7 +33,7 @@ class InProcessDispatch:
 
     def __init__(self, store: Store, clock: Clock, refusal: Callable[[Call], str | None] = lambda _: None) -> None:
         self._store, self._clock, self._refusal = store, clock, refusal
-        self._scheduler = Scheduler(store, clock, Tally(), lambda _: None)
+        self._scheduler = Scheduler(store, clock, Counters(), lambda _: None)
 
     def dispatch(self, day: DeliveryDay, orders: Iterable[AssetCall]) -> list[Schedule]:
         for schedule in (changed := self._scheduler.schedule(day, orders)):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, datetime
 
 from central.assets.kinds import AssetKind
-from central.dispatch.counters import Tally
+from central.dispatch.counters import Counters
 from central.dispatch.planning import cancellation, next_schedule, to_calls
 from central.market.result import AssetCall
 from central.notices.events import Diagnosis
@@ -25,7 +25,7 @@ _MAX_BODY_BYTES = MAX_PAYLOAD_BYTES - 100
 
 
 class Scheduler:
-    def __init__(self, store: Store, clock: Clock, tally: Tally, on_stored: Callable[[list[str]], None]) -> None:
+    def __init__(self, store: Store, clock: Clock, tally: Counters, on_stored: Callable[[list[str]], None]) -> None:
         self._store = store
         self._clock = clock
         self._tally = tally

@@ -8,7 +8,7 @@ import numpy as np
 
 from central.assets.units import Floats
 from central.formats.writing import csv_text
-from central.market.network import DcNetwork, Line
+from central.market.network import DcNetwork, NetworkLine
 
 _HOUR = (np.arange(96) + 0.5) / 4
 _BUSES, _LIMIT_KW = 34, 500
@@ -21,7 +21,7 @@ _SETTINGS = "day = 2027-03-16\nreserve_ratio_up = 1.05\nreserve_ratio_down = 1.0
 class Feeder:
     """A tree. Each line runs from a bus to a later one, and `peak_kw` only gives the loads' proportions."""
 
-    lines: list[Line]
+    lines: list[NetworkLine]
     peak_kw: Floats
 
 
@@ -63,7 +63,7 @@ def _random_feeder(chance: random.Random) -> Feeder:
     ends = [
         (bus - 1 if chance.random() < 0.6 else chance.randrange(max(bus - 5, 0), bus), bus) for bus in range(1, _BUSES)
     ]
-    lines = [Line(f"line-{end[1]}", *end, round(chance.uniform(0.0005, 0.01), 4), np.inf) for end in ends]
+    lines = [NetworkLine(f"line-{end[1]}", *end, round(chance.uniform(0.0005, 0.01), 4), np.inf) for end in ends]
     return Feeder(lines, np.array([0, *(chance.uniform(10, 70) for _ in ends)]))
 
 

@@ -24,7 +24,7 @@ _NEWTON_ITERATIONS = 20
 
 
 @dataclass(frozen=True)
-class Point:
+class OperatingPoint:
     """Voltages by bus, with the factorised Jacobian there."""
 
     voltage_pu: Complexes
@@ -43,7 +43,7 @@ class Circuit:
     # By the voltage's exponent 0, 1 and 2: the shares of the other active power, and as imaginary parts the reactive.
     dependence: Complexes
 
-    def point(self, voltage_pu: Complexes, feed_in_kva: Complexes) -> Point:
+    def point(self, voltage_pu: Complexes, feed_in_kva: Complexes) -> OperatingPoint:
         """Raises `RuntimeError` if the Jacobian is singular."""
         entries = self._entries
         magnitude, current = np.abs(voltage_pu), self.admittance_pu @ voltage_pu
@@ -55,9 +55,9 @@ class Circuit:
         values = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
         kept, place = self._pattern
         size = len(self._turning) + len(self.free)
-        return Point(voltage_pu, splu(sparse.csc_matrix((values[kept], place), shape=(size, size))))
+        return OperatingPoint(voltage_pu, splu(sparse.csc_matrix((values[kept], place), shape=(size, size))))
 
-    def solve(self, feed_in_kva: Complexes, near: Point) -> Complexes:
+    def solve(self, feed_in_kva: Complexes, near: OperatingPoint) -> Complexes:
         """By state and bus: the voltages, or NaN. All share `near`'s Jacobian; the stubborn ones get their own."""
         voltage_pu = np.tile(near.voltage_pu, (len(feed_in_kva), 1))
         unsolved = np.arange(len(feed_in_kva))
@@ -72,7 +72,7 @@ class Circuit:
                 voltage_pu[state] = self._newton(near.voltage_pu, feed_in_kva[state])
         return voltage_pu
 
-    def response_pu(self, point: Point, buses: Ints) -> Complexes:
+    def response_pu(self, point: OperatingPoint, buses: Ints) -> Complexes:
         """By bus and given bus: the change in voltage per kW more feed-in at the latter."""
         voltage_pu, turning = point.voltage_pu, len(self._turning)
         row = self._rows[0][buses]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from central.assets.units import Floats
-from central.grid.circuit import Complexes, Point
+from central.grid.circuit import Complexes, OperatingPoint
 from central.grid.model import Grid
 from central.grid.profiles import Profiles, bus_feed_in_kva
 from central.market.demand import Component
@@ -68,5 +68,5 @@ class GridDay:
         shape = (len(self.grid.saved_kva), len(buses))
         return sparse.csr_matrix(((buses >= 0) * 1.0, (buses.clip(0), np.arange(len(buses)))), shape=shape)
 
-    def _point(self, step: int) -> Point:
+    def _point(self, step: int) -> OperatingPoint:
         return self.grid.circuit.point(self.voltage_pu[step], self.feed_in_kva[step])

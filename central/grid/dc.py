@@ -8,7 +8,7 @@ from pandapower.pypower.idx_bus import BASE_KV, GS, VA
 
 from central.assets.units import Floats
 from central.grid.model import Grid
-from central.market.network import DcNetwork, Line
+from central.market.network import DcNetwork, NetworkLine
 from protocol.faults import Fault, InputError
 
 
@@ -33,11 +33,13 @@ def dc_network(grid: Grid) -> tuple[DcNetwork, Floats]:
     # A phase shift, or a feeding point's own angle, drives this through its branch; the others carry it back.
     angle = np.radians(inner["bus"][:, VA] * is_feeding)[ends]
     driven_kw = (angle[:, 0] - angle[:, 1] - np.radians(branch[:, SHIFT])) / x_pu * grid.circuit.base_kva
-    plain = DcNetwork(bus_of, 0, tuple(map(Line, *fields)))
+    plain = DcNetwork(bus_of, 0, tuple(map(NetworkLine, *fields)))
     arriving_kw = np.bincount(place[ends].ravel(), np.outer(driven_kw, [-1, 1]).ravel(), plain.size)
     idle_kw = (driven_kw + plain.flows_kw(np.asarray(arriving_kw, dtype=np.float64))).round(6)
     saved_kw = (
         grid.saved_kva.real + grid.circuit.generation_pu.real * grid.circuit.base_kva - 1000 * inner["bus"][:, GS]
     )
     injection_kw = np.bincount(place, saved_kw * ~is_feeding, plain.size)
-    return DcNetwork(bus_of, 0, tuple(map(Line, *fields, idle_kw.tolist()))), np.asarray(injection_kw, dtype=np.float64)
+    return DcNetwork(bus_of, 0, tuple(map(NetworkLine, *fields, idle_kw.tolist()))), np.asarray(
+        injection_kw, dtype=np.float64
+    )

@@ -14,7 +14,7 @@ from pandapower.pypower.idx_bus import CID_P, CID_Q, CZD_P, CZD_Q, PD, QD
 from central.assets.units import Floats
 from central.clearing.program import Ints
 from central.formats.tables.table import parse_name
-from central.grid.circuit import Circuit, Complexes, Point
+from central.grid.circuit import Circuit, Complexes, OperatingPoint
 from central.grid.gauges import Gauges, numbers_in
 from central.grid.network import Network, quietly, read_network
 from central.grid.options import GridOptions
@@ -124,12 +124,12 @@ class Grid:
             raise InputError([Fault(source or self.path, message)])
         return voltage_pu
 
-    def saved_point(self) -> Point:
+    def saved_point(self) -> OperatingPoint:
         """The operating point that the network was saved with. Raises `InputError`."""
         voltage_pu = self.voltages_pu(self.saved_kva[None], ["the network's own operating point"])[0]
         return self.circuit.point(voltage_pu, self.saved_kva)
 
-    def effectivity(self, point: Point, buses: Ints) -> Floats:
+    def effectivity(self, point: OperatingPoint, buses: Ints) -> Floats:
         """By component and given bus: A or V per kW more feed-in. What is only noise in its row is 0."""
         slopes = self.gauges.slopes(point.voltage_pu, self.circuit.response_pu(point, buses.clip(0))) * (buses >= 0)
         floor = np.maximum(_NOISE_SHARE * np.abs(slopes).max(axis=1, initial=0.0, keepdims=True), 1e-8)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from central.assets.units import Floats
-from central.market.network import DcNetwork, Line
+from central.market.network import DcNetwork, NetworkLine
 from protocol.day import STEP_H, DeliveryDay
 
 DIRECTIONS = ("up", "down")
@@ -57,7 +57,7 @@ class Terms:
 
 
 @dataclass(frozen=True, slots=True)
-class Battery:
+class AreaBattery:
     min_kwh: float
     max_kwh: float
     start_kwh: float
@@ -71,7 +71,7 @@ class Battery:
 
 
 @dataclass(frozen=True, eq=False)
-class Agent:
+class AreaAgent:
     """The arrays run over direction and step. A premium is how far its price is from the wholesale price."""
 
     name: str
@@ -80,7 +80,7 @@ class Agent:
     room_kw: Floats
     premium_eur_mwh: Floats
     capacity_eur_mw_h: Floats
-    battery: Battery | None = None
+    battery: AreaBattery | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +91,9 @@ class Area:
     network: DcNetwork
     has_slack: bool
     injection_kw: Floats
-    agents: tuple[Agent, ...]
+    agents: tuple[AreaAgent, ...]
 
-    def lines_with_ties(self, terms: Terms) -> list[Line | Tie]:
+    def lines_with_ties(self, terms: Terms) -> list[NetworkLine | Tie]:
         return [*self.network.lines, *(tie for tie in terms.ties if tie.areas[0] == self.name)]
 
 
@@ -109,11 +109,11 @@ class AreaCase:
         placed = list(zip(self.areas, starts, strict=False))
         bus_of = {f"{area.name}/{bus}": start + at for area, start in placed for bus, at in area.network.bus_of.items()}
 
-        def joined(line: Line | Tie, start: int) -> Line:
-            if isinstance(line, Line):
+        def joined(line: NetworkLine | Tie, start: int) -> NetworkLine:
+            if isinstance(line, NetworkLine):
                 return replace(line, from_bus=line.from_bus + start, to_bus=line.to_bus + start)
             one, other = (bus_of[f"{area}/{bus}"] for area, bus in zip(line.areas, line.buses, strict=True))
-            return Line(line.name, one, other, line.x_pu, line.limit_kw)
+            return NetworkLine(line.name, one, other, line.x_pu, line.limit_kw)
 
         lines = tuple(joined(line, start) for area, start in placed for line in area.lines_with_ties(self.terms))
         slack = next(start + area.network.slack for area, start in placed if area.has_slack)
@@ -165,7 +165,7 @@ class Ending(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Progress:
+class Iteration:
     """After one iteration. The penalties are their 10th, 50th and 90th percentile, in EUR/MWh per kW."""
 
     primal_kw: float
@@ -181,7 +181,7 @@ class Course:
     """
 
     ending: Ending
-    history: tuple[Progress, ...]
+    history: tuple[Iteration, ...]
     cost_eur: Mapping[str, float]
     missing: tuple[str, ...] = ()
 

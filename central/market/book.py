@@ -51,7 +51,7 @@ class Leg:
 
 
 @dataclass(frozen=True, slots=True)
-class Bid:
+class BookBid:
     """One leg that may fill in part, or a block: an offer whose legs trade wholly or not at all.
 
     Bids of one `owner` do not trade with each other.
@@ -100,7 +100,7 @@ class Book:
 
     network: DcNetwork
     injection_kw: Mapping[int, Floats]
-    bids: tuple[Bid, ...]
+    bids: tuple[BookBid, ...]
     period_min: int = 60
     variant: Variant = Variant()
     derived: tuple[Leg, ...] = ()
@@ -114,7 +114,7 @@ class Book:
     def as_variant(self, variant: Variant) -> Self:
         if variant.has_blocks:
             return replace(self, variant=variant)
-        return replace(self, variant=variant, bids=tuple(Bid((leg,)) for bid in self.bids for leg in bid.legs))
+        return replace(self, variant=variant, bids=tuple(BookBid((leg,)) for bid in self.bids for leg in bid.legs))
 
     def mwh(self, power_w: int) -> Decimal:
         return Decimal(power_w * self.period_min) / (60 * 10**6)
@@ -176,7 +176,7 @@ class Outcome:
 class Extreme:
     """The `order` of arrival reaches `welfare`, and no order gets past `limit`. Both are in watt-ticks."""
 
-    order: tuple[Bid, ...]
+    order: tuple[BookBid, ...]
     welfare: int
     limit: int
 

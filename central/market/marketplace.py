@@ -93,7 +93,7 @@ class Invitee:
 
 
 @dataclass(frozen=True)
-class Light:
+class PhaseState:
     """One quarter hour of one marketplace. `remainder` is worked out once the marketplace could open for it."""
 
     start: datetime
@@ -110,7 +110,7 @@ class Light:
 
 @dataclass(frozen=True)
 class QuarterHour:
-    """A `Light` as its grid operator sees it, which is without who could help."""
+    """A `PhaseState` as its grid operator sees it, which is without who could help."""
 
     start: datetime
     phase: Phase

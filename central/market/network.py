@@ -10,7 +10,7 @@ from central.assets.units import Floats
 
 
 @dataclass(frozen=True, slots=True)
-class Line:
+class NetworkLine:
     """Its flow is positive from `from_bus`. `idle_kw` is what phase shifts drive through it without any injection."""
 
     name: str
@@ -27,7 +27,7 @@ class DcNetwork:
 
     bus_of: Mapping[str, int]
     slack: int
-    lines: tuple[Line, ...]
+    lines: tuple[NetworkLine, ...]
 
     @cached_property
     def size(self) -> int:

@@ -108,7 +108,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Trial:
+class ForcedCall:
     """The offer was forced in at `step`, and that many `rivals` were cleared again around it."""
 
     step: int
@@ -129,4 +129,4 @@ class Standing:
     # With all other awards held: how much the objective rises without it, and changes with its best day.
     saves_eur: float
     alone_change_eur: float | None
-    trial: Trial | None
+    trial: ForcedCall | None

@@ -152,7 +152,7 @@ def _owned(platform: Platform, actor: Party, name: str) -> Contract:
 
 
 def _view(platform: Platform, contract: Contract) -> AssetView:
-    asset, conditions = contract.asset, platform.store.conditions
+    asset, conditions = contract.asset, platform.store.gateway_status
     status = (conditions.of_assets(asset.gateway) or {}).get(asset.name)
     return AssetView(contract, status, conditions.field_test(asset.gateway, asset.name))
 

@@ -106,7 +106,7 @@ def fleet_summary(platform: Platform, actor: Party) -> FleetSummary:
         revoked=states[GatewayState.REVOKED],
         silent=len(enrolled - {name for name, at in store.fleet.last_heard().items() if at >= since}),
         unacknowledged=len(enrolled & store.schedules.unacknowledged_gateways(platform.clock.now())),
-        with_trouble=len(enrolled & store.conditions.gateways_with_trouble()),
+        with_trouble=len(enrolled & store.gateway_status.gateways_with_trouble()),
     )
 
 
@@ -259,7 +259,7 @@ def _certificates(path: Path) -> str:
 
 def _view(platform: Platform, gateway: Gateway) -> GatewayView:
     store, name, heard = platform.store, gateway.name, gateway.last_heard
-    statuses = (store.conditions.of_assets(name) or {}).values()
+    statuses = (store.gateway_status.of_assets(name) or {}).values()
     return GatewayView(
         name=name,
         state=gateway.state,

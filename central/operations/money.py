@@ -121,7 +121,7 @@ def delivered_relief(platform: Platform, actor: Party, day: date) -> list[Delive
         return []
     nodes = NodeTotals(of_day.steps)
     if (ended_steps := of_day.step_of(platform.clock.now())) > 0:
-        evidence = platform.store.evidence
+        evidence = platform.store.settlement_inputs
         sellers = evidence.nominating(day)
         nominating = [seller for seller, nominates in sellers.items() if nominates]
         nodes.add(evidence.nominated_changes(of_day, nominating, terms_of(platform, of_day).accept_partial))
@@ -143,7 +143,7 @@ def list_flags(
 ) -> list[Flag]:
     """The newest day first. `before` is a `Flag.key`."""
     require(actor, Role.OPERATOR)
-    return platform.store.evidence.flags(day, before, most)
+    return platform.store.settlement_inputs.flags(day, before, most)
 
 
 def _month(text: str) -> str:

@@ -21,7 +21,7 @@ from protocol.day import STEP_H
 _PAST_ANY_STEP = 1000
 
 
-class Health(StrEnum):
+class GatewayHealth(StrEnum):
     """The most pressing comes first."""
 
     SILENT = "silent"
@@ -111,24 +111,27 @@ def sent_calls(platform: Platform, actor: Party, asset: str, day: date) -> list[
     return [each for each in sent if each.call.asset == asset and each.call.end > delivery.start]
 
 
-def gateways_by_health(platform: Platform, actor: Party) -> dict[Health, list[str]]:
+def gateways_by_health(platform: Platform, actor: Party) -> dict[GatewayHealth, list[str]]:
     """Each gateway once, under the first that fits it. It reads no messages, so it stays quick for a large fleet."""
     require(actor, Role.OPERATOR)
     store, now = platform.store, platform.clock.now()
     since = now - timedelta(minutes=platform.settings.watch.silent_after_min)
     heard = {name for name, at in store.fleet.last_heard().items() if at >= since}
-    unacknowledged, troubled = store.schedules.unacknowledged_gateways(now), store.conditions.gateways_with_trouble()
+    unacknowledged, troubled = (
+        store.schedules.unacknowledged_gateways(now),
+        store.gateway_status.gateways_with_trouble(),
+    )
 
-    def health(name: str, state: GatewayState) -> Health:
+    def health(name: str, state: GatewayState) -> GatewayHealth:
         if state is not GatewayState.ENROLLED:
-            return Health.REVOKED if state is GatewayState.REVOKED else Health.NOT_ENROLLED
+            return GatewayHealth.REVOKED if state is GatewayState.REVOKED else GatewayHealth.NOT_ENROLLED
         if name not in heard:
-            return Health.SILENT
+            return GatewayHealth.SILENT
         if name in unacknowledged:
-            return Health.UNACKNOWLEDGED
-        return Health.ASSET_TROUBLE if name in troubled else Health.HEALTHY
+            return GatewayHealth.UNACKNOWLEDGED
+        return GatewayHealth.ASSET_TROUBLE if name in troubled else GatewayHealth.HEALTHY
 
-    found: dict[Health, list[str]] = {each: [] for each in Health}
+    found: dict[GatewayHealth, list[str]] = {each: [] for each in GatewayHealth}
     for name, state in sorted(store.fleet.states().items()):
         found[health(name, state)].append(name)
     return found

@@ -34,10 +34,10 @@ def of_day(platform: Platform, day: DeliveryDay, buyer: str | None) -> list[Reli
 
 def _of_marketplace(platform: Platform, day: DeliveryDay, marketplace: Marketplace) -> Iterator[Relief]:
     """An award is firm, so a component stays listed where its problem has gone since."""
-    name, lights = marketplace.name, platform.store.lights.between(marketplace.name, day.start, day.end)
+    name, lights = marketplace.name, platform.store.phases.between(marketplace.name, day.start, day.end)
     trusted = {light.start for light in lights if light.status is not Status.TOO_FEW_FORECASTS}
     traded = [day.step_of(light.start) for light in lights if light.phase is not Phase.GREEN]
-    quarters = (each for each in platform.store.lights.quarters(name, day.start, day.end) if each.start in trusted)
+    quarters = (each for each in platform.store.phases.quarters(name, day.start, day.end) if each.start in trusted)
     case = needs.case_of(day, quarters, platform.settings.market)
     accounts = _accounts(platform, case)
     short = {each.component for each in accounts.shortfalls}

@@ -11,7 +11,7 @@ from central.assets.restrictions import Restrictions
 from central.formats.writing import table_text
 from central.market.order import AssetState, Contract
 from central.orders import settling
-from central.orders.monitoring import Silence
+from central.orders.monitoring import OfflineCheck
 from central.platform.platform import Platform
 from central.pooling.abilities import as_able, why_not_offered
 from protocol.day import STEP, DeliveryDay
@@ -20,7 +20,7 @@ CONTRACTS = TypeAdapter(list[Contract])
 LOOK_BACK_DAYS = 8
 
 
-def offer_assets(platform: Platform, day: DeliveryDay, silence: Silence) -> tuple[dict[str, str], str]:
+def offer_assets(platform: Platform, day: DeliveryDay, silence: OfflineCheck) -> tuple[dict[str, str], str]:
     """The stage's files, and its summary."""
     offered, left_out = on_offer(platform, day, silence, platform.store.contracts.page(state=AssetState.ACTIVE))
     files = {
@@ -32,7 +32,7 @@ def offer_assets(platform: Platform, day: DeliveryDay, silence: Silence) -> tupl
 
 
 def on_offer(
-    platform: Platform, day: DeliveryDay, silence: Silence, contracts: Iterable[Contract], first_step: int = 0
+    platform: Platform, day: DeliveryDay, silence: OfflineCheck, contracts: Iterable[Contract], first_step: int = 0
 ) -> tuple[list[Contract], list[dict[str, str]]]:
     """Those that can be called from that step on, with the terms that hold then; and the others, with a reason."""
     since, offered, left_out = day.time_of(first_step), [], []
@@ -50,10 +50,10 @@ def on_offer(
     return offered, left_out
 
 
-def as_offered(platform: Platform, contract: Contract, silence: Silence, since: datetime) -> Asset | str:
+def as_offered(platform: Platform, contract: Contract, silence: OfflineCheck, since: datetime) -> Asset | str:
     """The asset as far as its device is able, or else why it cannot be called from then on."""
     asset = contract.asset
-    statuses = platform.store.conditions.of_assets(asset.gateway)
+    statuses = platform.store.gateway_status.of_assets(asset.gateway)
     status = (statuses or {}).get(asset.name)
     reason = silence.why_unreachable(asset.gateway)
     if contract.opted_out_until and contract.opted_out_until > since:
@@ -70,7 +70,7 @@ def last_call_ends(platform: Platform, day: DeliveryDay) -> dict[str, datetime]:
     return {
         seller: earlier.time_of(last + 1)
         for earlier in map(day.shifted, range(-LOOK_BACK_DAYS, 0))
-        for seller, (_, last) in platform.store.watch.first_and_last_steps(earlier.date).items()
+        for seller, (_, last) in platform.store.monitoring.first_and_last_steps(earlier.date).items()
     }
 
 

@@ -13,7 +13,7 @@ from central.market.checks.accounts import mode_of, plans_of
 from central.market.offer import Offer
 from central.market.order import Market, Order
 from central.market.result import Result
-from central.orders.round_files import Seller, Task
+from central.orders.round_files import RoundSpec, Seller
 from central.pooling.called import baseline_intervals
 
 
@@ -55,7 +55,7 @@ def orders_of(
     assets: Mapping[str, tuple[Asset, Floats]],
     sellers: Mapping[str, Seller],
     buyers: Callable[[str, int, bool], dict[str, float]],
-    task: Task,
+    task: RoundSpec,
 ) -> Iterator[Order]:
     """`assets` come with their baselines. `buyers` gives the shares for a node, a step and whether it is upward."""
 

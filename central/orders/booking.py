@@ -17,8 +17,8 @@ from central.formats.day_ahead.terms import restrictions_in
 from central.market.order import Market, Order
 from central.orders.availability import last_call_ends
 from central.orders.live_expiry import drop_sold_elsewhere
-from central.orders.monitoring import Silence, unfit_assets
-from central.orders.round_files import ORDER, Task
+from central.orders.monitoring import OfflineCheck, unfit_assets
+from central.orders.round_files import ORDER, RoundSpec
 from central.platform.platform import Platform
 from central.pooling.abilities import as_able
 from protocol.day import STEP, DeliveryDay
@@ -29,7 +29,7 @@ _FIRST_OTHER_ROUND = 10_000
 _RESTARTS_FOR_LIVE = 2
 
 
-class OvertakenError(Exception):
+class BookingConflictError(Exception):
     """What the orders were worked out from no longer holds. Nothing was booked."""
 
 
@@ -48,7 +48,7 @@ def book_orders(platform: Platform, day: date, orders: Iterable[Order]) -> int:
     with store.transaction():
         number = max(_FIRST_OTHER_ROUND, store.orders.last_round(day) + 1)
         count = store.orders.add(map(numbered, orders))
-        store.orders.owe(day, "dispatch")
+        store.orders.mark_pending(day, "dispatch")
         if sold:
             drop_sold_elsewhere(platform, sold)
     return count
@@ -69,9 +69,9 @@ class Booking:
         """Whether any but the day-ahead market has bought for this day or one beside it."""
         return any(market is not Market.DAY_AHEAD for rounds in self._rounds.values() for market in rounds.values())
 
-    def restrict(self, task: Task, silence: Silence) -> Task:
+    def restrict(self, task: RoundSpec, silence: OfflineCheck) -> RoundSpec:
         """With the sellers that are unfit or have failed, and everybody's calls on the days before and after."""
-        platform, day, watch = self._platform, self.day, self._store.watch
+        platform, day, watch = self._platform, self.day, self._store.monitoring
         ends = last_call_ends(platform, day)
         steps = defaultdict(list, {seller: [day.step_of(end) - 1] for seller, end in ends.items()})
         for seller, (first, _) in watch.first_and_last_steps(day.shifted(1).date).items():
@@ -90,7 +90,7 @@ class Booking:
         return digest.hexdigest()
 
     def book(self, orders: Iterable[Order], nodes: Collection[str] | None = None) -> int:
-        """Like `book_orders`, but raises `OvertakenError`.
+        """Like `book_orders`, but raises `BookingConflictError`.
 
         `nodes` are those at which another's orders would have changed what is needed; `None` is all of them.
         """
@@ -126,17 +126,17 @@ class Booking:
         steps = defaultdict(list)
         for other in others:
             if other.day == day.date and (nodes is None or other.node in nodes):
-                raise OvertakenError
+                raise BookingConflictError
             steps[other.seller].append((self._platform.day(other.day).start - day.start) // STEP + other.step)
         for order in orders:
             for step in steps.get(order.seller, ()):
                 if 0 <= step < day.steps or abs(step - order.step) <= pause_steps(order.seller):
-                    raise OvertakenError
+                    raise BookingConflictError
             yield order
 
     def _pause_steps(self, seller: str) -> int:
         if contract := self._store.contracts.named(seller):
-            status = (self._store.conditions.of_assets(contract.asset.gateway) or {}).get(seller)
+            status = (self._store.gateway_status.of_assets(contract.asset.gateway) or {}).get(seller)
             return (as_able(contract.asset, status) if status else contract.asset).restrictions.pause_steps
         bids = (self._store.submissions.bid(day.date, seller) for day in self._rounds)
         return max((restrictions_in(bid.rows[0]).pause_steps for bid in bids if bid), default=0)

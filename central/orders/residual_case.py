@@ -15,7 +15,7 @@ from central.market.checks.accounts import Accounts, draw_up
 from central.market.demand import Component, Problem
 from central.market.offer import Mode, Offer
 from central.market.order import LEAST_UNMET, Market, Order, Relief
-from central.orders.round_files import Task
+from central.orders.round_files import RoundSpec
 from central.pooling.pools import with_pools
 from protocol.day import STEP_H
 
@@ -26,7 +26,7 @@ _Place = tuple[str | None, str, int]
 
 
 def remaining_case(
-    case: Case, assets: Sequence[Asset], baseline_kw: Floats, standing: Sequence[Order], task: Task
+    case: Case, assets: Sequence[Asset], baseline_kw: Floats, standing: Sequence[Order], task: RoundSpec
 ) -> Case:
     """`case` is the day's, before pooling. Any result of the remainder keeps the restrictions with `standing`."""
     accounts = accounts_of(case, assets, standing)
@@ -35,7 +35,7 @@ def remaining_case(
 
 
 def with_sellers_left(
-    case: Case, assets: Sequence[Asset], baseline_kw: Floats, standing: Sequence[Order], task: Task
+    case: Case, assets: Sequence[Asset], baseline_kw: Floats, standing: Sequence[Order], task: RoundSpec
 ) -> Case:
     """The case with what its offers and the pooled `assets` may still do, whichever market `standing` came from."""
     orders, elsewhere_kw = _by_seller(standing), _sold_under_other_names_kw(case, standing)

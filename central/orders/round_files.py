@@ -33,13 +33,13 @@ class Seller:
 
 
 @dataclass(frozen=True)
-class Parties:
+class RoundParties:
     buyers_by_grid_part: dict[str, str]
     sellers: dict[str, Seller]
 
 
 @dataclass(frozen=True)
-class Task:
+class RoundSpec:
     round: int
     first_step: int
     gap: float
@@ -52,7 +52,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Closing:
+class TenderRound:
     """A marketplace's run of `steps`. `quarters` are the rest of the day's, so that no call makes those worse."""
 
     marketplace: Marketplace
@@ -81,5 +81,10 @@ class Learning:
     assets: list[Asset]
 
 
-CLOSING, LEARNING = TypeAdapter(Closing), TypeAdapter(Learning)
-TASK, PARTIES, ORDER, RELIEFS = TypeAdapter(Task), TypeAdapter(Parties), TypeAdapter(Order), TypeAdapter(list[Relief])
+CLOSING, LEARNING = TypeAdapter(TenderRound), TypeAdapter(Learning)
+TASK, PARTIES, ORDER, RELIEFS = (
+    TypeAdapter(RoundSpec),
+    TypeAdapter(RoundParties),
+    TypeAdapter(Order),
+    TypeAdapter(list[Relief]),
+)

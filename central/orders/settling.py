@@ -18,7 +18,7 @@ from central.settlement.baselines import Frozen, irradiance_yield, x_of_y
 from central.settlement.conduct import RELIABILITY_REACH_DAYS, flag_rises, performance, reliabilities
 from central.settlement.ledger import Charges, book, total
 from central.settlement.statement import Amounts, month_of
-from central.store.money.ledger import Draft, Entry, OvertakenError
+from central.store.money.ledger import Draft, LedgerEntry, SettlementConflictError
 from protocol.day import DeliveryDay
 
 _SELLERS_AT_ONCE = 200
@@ -47,17 +47,17 @@ def prepare(platform: Platform, day: DeliveryDay) -> None:
     sun_w_m2 = irradiance_w_m2(platform, day, terms.irradiance_days + 1)
 
     def frozen(asset: str, method: BaselineMethod, rated_kw: float) -> Frozen | None:
-        meter = store.evidence.meter(day, asset, is_asset=True, accept_partial=terms.accept_partial)
+        meter = store.settlement_inputs.meter(day, asset, is_asset=True, accept_partial=terms.accept_partial)
         if method is BaselineMethod.X_OF_Y:
             return x_of_y(day, meter, terms.x_of_y)
         return irradiance_yield(day, meter, sun_w_m2, terms.irradiance_days, round(1000 * rated_kw))
 
-    for assets in _batches(store.evidence.unfrozen_assets(day.date)):
+    for assets in _batches(store.settlement_inputs.unfrozen_assets(day.date)):
         baselines = [(asset, method, frozen(asset, method, rated_kw)) for asset, method, rated_kw in assets]
         with store.transaction():
             if store.ledger.terms(day.date):
                 return
-            store.evidence.freeze(day.date, baselines)
+            store.settlement_inputs.freeze(day.date, baselines)
 
 
 def freeze(platform: Platform, day: DeliveryDay) -> None:
@@ -66,9 +66,11 @@ def freeze(platform: Platform, day: DeliveryDay) -> None:
     with store.transaction():
         prepare(platform, day)
         if store.ledger.fix_terms(day, terms):
-            for offer in store.evidence.unfrozen_offers(day.date):
-                meter = store.evidence.meter(day, offer, is_asset=False, accept_partial=False)
-                store.evidence.freeze(day.date, [(offer, BaselineMethod.X_OF_Y, x_of_y(day, meter, terms.x_of_y))])
+            for offer in store.settlement_inputs.unfrozen_offers(day.date):
+                meter = store.settlement_inputs.meter(day, offer, is_asset=False, accept_partial=False)
+                store.settlement_inputs.freeze(
+                    day.date, [(offer, BaselineMethod.X_OF_Y, x_of_y(day, meter, terms.x_of_y))]
+                )
 
 
 def settle(platform: Platform, day: DeliveryDay) -> str:
@@ -92,7 +94,7 @@ def settle(platform: Platform, day: DeliveryDay) -> str:
             last, will_fail = _last_day_for_data(platform, day), terms_of(platform, day).demands_all_data
             for payee, count in tally.unverified.items():
                 platform.notify(payee, day.date, events.DataMissing(day.date, count, last, will_fail))
-    except OvertakenError as error:
+    except SettlementConflictError as error:
         raise ConflictError(str(error)) from None
     return detail
 
@@ -107,7 +109,7 @@ def correct(platform: Platform) -> int:
     for on, is_stale in ledger.correctable():
         day = platform.day(on)
         # Whoever has taken the day over also finishes it.
-        with suppress(OvertakenError):
+        with suppress(SettlementConflictError):
             is_final = platform.today().date > _last_day_for_data(platform, day)
             if is_stale or is_final:
                 lines += _correct(platform, day, is_final)
@@ -119,7 +121,7 @@ def correct(platform: Platform) -> int:
 
 def reliability(platform: Platform, day: DeliveryDay, asset: str | None = None) -> dict[str, float]:
     """For that asset or every one, from the days settled before `day`. One that was never measured has 1."""
-    evidence = platform.store.evidence
+    evidence = platform.store.settlement_inputs
     days = ((age, evidence.performances(day.shifted(-age).date, asset)) for age in range(1, RELIABILITY_REACH_DAYS + 1))
     measured = reliabilities(days, platform.settings.settlement.reliability_half_life_days)
     return dict.fromkeys([asset] if asset else evidence.assets(), 1.0) | measured
@@ -159,7 +161,7 @@ def _draw_up(platform: Platform, day: DeliveryDay, draft: Draft, sellers: Iterab
             if not (new := book(each.findings, earlier, draft.revision)):
                 continue
             bookings, added = zip(*new, strict=True)
-            entries.append(Entry(first.seller, first.payee, first.owner, bookings, total(added)))
+            entries.append(LedgerEntry(first.seller, first.payee, first.owner, bookings, total(added)))
             flags += flag_rises(day, first, each.findings, each.meter, terms.flag_rise_share)
             tally.charges.add(new, each.orders)
             tally.lines[first.payee] += len(new)
@@ -168,8 +170,8 @@ def _draw_up(platform: Platform, day: DeliveryDay, draft: Draft, sellers: Iterab
         performances = {e.first.seller: performance(e.findings, e.orders) for e in batch if e.first.gateway}
         with store.transaction():
             store.ledger.add(draft, entries)
-            store.evidence.put_performances(day.date, performances)
-            tally.flags += store.evidence.add_flags(flags)
+            store.settlement_inputs.put_performances(day.date, performances)
+            tally.flags += store.settlement_inputs.add_flags(flags)
     return tally
 
 

@@ -8,8 +8,8 @@ from operator import attrgetter
 
 from central.market.order import BaselineMethod, Order
 from central.platform.platform import Platform
-from central.settlement.baselines import Meter
-from central.settlement.findings import Evidence, Finding, by_step, examine
+from central.settlement.baselines import SellerMeter
+from central.settlement.findings import DeliveryFinding, Evidence, by_step, examine
 from central.settlement.terms import SettlementSettings
 from protocol.day import DeliveryDay
 
@@ -22,8 +22,8 @@ class Measured:
 
     first: Order
     orders: dict[int, list[Order]]
-    findings: list[Finding]
-    meter: Meter
+    findings: list[DeliveryFinding]
+    meter: SellerMeter
 
 
 def terms_of(platform: Platform, day: DeliveryDay) -> SettlementSettings:
@@ -48,10 +48,10 @@ def measure(
     for orders in filter(None, map(by_step, each_sellers)):
         first = next(iter(orders.values()))[0]
         is_asset = first.gateway is not None
-        meter = store.evidence.meter(day, first.seller, is_asset=is_asset, accept_partial=terms.accept_partial)
-        frozen = store.evidence.frozen(day.date, first.seller) if first.baseline_method in _FROZEN else None
-        rated_w = store.evidence.rated_w(day.date, first.seller) if is_asset else 0
-        protected = partial(store.evidence.protected, day, first.seller)
+        meter = store.settlement_inputs.meter(day, first.seller, is_asset=is_asset, accept_partial=terms.accept_partial)
+        frozen = store.settlement_inputs.frozen(day.date, first.seller) if first.baseline_method in _FROZEN else None
+        rated_w = store.settlement_inputs.rated_w(day.date, first.seller) if is_asset else 0
+        protected = partial(store.settlement_inputs.protected, day, first.seller)
         evidence = Evidence(meter, frozen, sun_w_m2, day.steps, rated_w, protected)
         yield Measured(first, orders, examine(orders, evidence, terms, is_final=is_final), meter)
 

@@ -24,7 +24,7 @@ def withdraw(platform: Platform, orders: Sequence[Order], reason: str) -> None:
     _revise(platform, [replace(o, withdrawn=True, counted_share=0.0, reason=reason) for o in orders if not o.withdrawn])
 
 
-def doubt(platform: Platform, orders: Sequence[Order], share: float, reason: str) -> None:
+def mark_at_risk(platform: Platform, orders: Sequence[Order], share: float, reason: str) -> None:
     """The orders stand, since the gateway may still follow them, but only `share` of them counts as relief."""
     _revise(platform, [replace(o, counted_share=share, reason=reason) for o in orders if o.counted_share > share])
 
@@ -35,9 +35,9 @@ def _revise(platform: Platform, orders: list[Order]) -> None:
     first, store = orders[0], platform.store
     with store.transaction():
         store.orders.revise(orders)
-        store.orders.owe(first.day, "replacement")
+        store.orders.mark_pending(first.day, "replacement")
         if first.withdrawn:
-            store.orders.owe(first.day, "dispatch")
+            store.orders.mark_pending(first.day, "dispatch")
         platform.notify(
             first.payee, first.day, events.OrdersRevised(first.seller, len(orders), first.withdrawn, first.reason)
         )

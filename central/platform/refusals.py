@@ -1,4 +1,4 @@
-"""Why a desk says no. A faulty file is an `InputError` instead. Either way nothing has been stored."""
+"""Why an operation says no. A faulty file is an `InputError` instead. Either way nothing has been stored."""
 
 from central.market.party import Party, Role
 

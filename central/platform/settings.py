@@ -14,7 +14,7 @@ from protocol.clock import FastClock
 from protocol.settings import LocalTime, Settings
 
 
-class Timetable(Settings):
+class DailyTimes(Settings):
     """Local times. `settle` is on the day after the delivery, and the others on the day before it."""
 
     weather: LocalTime = time(9)
@@ -98,7 +98,7 @@ class RetentionSettings(Settings):
 
 
 class PlatformSettings(Settings):
-    timetable: Timetable = Timetable()
+    timetable: DailyTimes = DailyTimes()
     market: MarketSettings = MarketSettings()
     clearing: ClearingSettings = ClearingSettings()
     watch: WatchSettings = WatchSettings()

@@ -17,7 +17,7 @@ from central.market.result import Shortfall
 from central.pooling.arrays import Flags, ratio
 from central.pooling.offers import members_cut_kw, members_expected_kw, offer_of
 from central.pooling.relief import award_level_percent
-from central.pooling.sharing import ROOM, Helpers, helpers_of, uncertain_kinds, with_firm_shares
+from central.pooling.sharing import ROOM, RelievingPools, relieving_pools, uncertain_kinds, with_firm_shares
 
 # A step that the call restrictions keep from being dropped orders this for each member.
 _LEAST_ORDER_KW = 0.001
@@ -127,7 +127,7 @@ def baseline_intervals(case: Case, plans: Mapping[str, Plan]) -> dict[str, Float
     return bounds
 
 
-def _judged_sets(case: Case, risk: Risk, plans: Mapping[str, Plan]) -> Iterator[tuple[Helpers, Floats, Floats]]:
+def _judged_sets(case: Case, risk: Risk, plans: Mapping[str, Plan]) -> Iterator[tuple[RelievingPools, Floats, Floats]]:
     """With each set, by step: the sure share of those in it that are called, and the sure part of their order."""
     called = _called_pools(case, plans)
     for helpers in _sets(case, uncertain_kinds(risk), called):
@@ -135,9 +135,9 @@ def _judged_sets(case: Case, risk: Risk, plans: Mapping[str, Plan]) -> Iterator[
             yield helpers, *_judged(among, risk, called)
 
 
-def _sets(case: Case, kinds: Sequence[AssetKind], called: Mapping[str, _Called]) -> Iterator[Helpers]:
+def _sets(case: Case, kinds: Sequence[AssetKind], called: Mapping[str, _Called]) -> Iterator[RelievingPools]:
     is_spare = {pool.name: np.ones(case.day.steps, dtype=bool) for pool in case.pools}
-    for helpers in helpers_of(case, case.pools, kinds):
+    for helpers in relieving_pools(case, case.pools, kinds):
         yield helpers
         for position, pool in enumerate(helpers.pools):
             is_spare[pool.name] &= ~(helpers.helps(position) & (helpers.demand > 0))
@@ -146,15 +146,17 @@ def _sets(case: Case, kinds: Sequence[AssetKind], called: Mapping[str, _Called])
         pools = [pool for pool in case.pools if pool.members[0].kind is kind]
         if any((is_spare[pool.name] & called[pool.name].steps).any() for pool in pools if pool.name in called):
             effects = [np.broadcast_to(is_spare[pool.name] * 1.0, pool.baseline_kw.shape) for pool in pools]
-            yield Helpers(pools, effects, np.ones(case.day.steps))
+            yield RelievingPools(pools, effects, np.ones(case.day.steps))
 
 
-def _among(helpers: Helpers, called: Mapping[str, _Called]) -> Helpers:
+def _among(helpers: RelievingPools, called: Mapping[str, _Called]) -> RelievingPools:
     positions = [position for position, pool in enumerate(helpers.pools) if pool.name in called]
-    return Helpers([helpers.pools[at] for at in positions], [helpers.effects[at] for at in positions], helpers.demand)
+    return RelievingPools(
+        [helpers.pools[at] for at in positions], [helpers.effects[at] for at in positions], helpers.demand
+    )
 
 
-def _judged(helpers: Helpers, risk: Risk, called: Mapping[str, _Called]) -> tuple[Floats, Floats]:
+def _judged(helpers: RelievingPools, risk: Risk, called: Mapping[str, _Called]) -> tuple[Floats, Floats]:
     own = [called[pool.name] for pool in helpers.pools]
     share, sure = helpers.sure(
         risk, [one.expected_kw for one in own], [one.steps & (helpers.demand > 0) for one in own]

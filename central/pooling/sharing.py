@@ -24,7 +24,7 @@ _GROWTH = 1.4
 
 
 @dataclass(frozen=True, eq=False)
-class Helpers:
+class RelievingPools:
     """The pools of one kind that can relieve a problem. Arrays run over the steps."""
 
     pools: list[Pool]
@@ -61,7 +61,7 @@ def uncertain_kinds(risk: Risk) -> list[AssetKind]:
     return [kind for kind in AssetKind if not risk.is_certain(kind)]
 
 
-def helpers_of(case: Case, pools: Sequence[Pool], kinds: Sequence[AssetKind]) -> Iterator[Helpers]:
+def relieving_pools(case: Case, pools: Sequence[Pool], kinds: Sequence[AssetKind]) -> Iterator[RelievingPools]:
     """For each problem and kind, with the pools in merit order."""
     for kind in kinds:
         of_kind = [pool for pool in pools if pool.members[0].kind is kind]
@@ -75,7 +75,7 @@ def helpers_of(case: Case, pools: Sequence[Pool], kinds: Sequence[AssetKind]) ->
                 yield helpers
 
 
-def _helpers(case: Case, problem: Problem, pools: list[Pool], kind: AssetKind) -> Helpers:
+def _helpers(case: Case, problem: Problem, pools: list[Pool], kind: AssetKind) -> RelievingPools:
     demand, nothing = np.zeros((2, case.day.steps))
     demand[list(problem.demand)] = list(problem.demand.values())
     by_node, most_eur_mwh = case.effectivity.get(problem.component, {}), case.settings.max_price
@@ -91,14 +91,14 @@ def _helpers(case: Case, problem: Problem, pools: list[Pool], kind: AssetKind) -
         if effect := effects[:, demand != 0].sum():
             ranked.append(((sum(asset.price_eur_mwh for asset in pool.members) + 1e-6) / effect, pool, effects))
     ranked.sort(key=lambda entry: entry[0])
-    return Helpers([entry[1] for entry in ranked], [entry[2] for entry in ranked], np.abs(demand))
+    return RelievingPools([entry[1] for entry in ranked], [entry[2] for entry in ranked], np.abs(demand))
 
 
 def with_firm_shares(case: Case, pools: Sequence[Pool], risk: Risk) -> list[Pool]:
     """A pool that helps with several problems at a step takes the lowest of their shares."""
     for_demand: dict[str, Floats] = {}
     otherwise: dict[str, Floats] = {}
-    for helpers in helpers_of(case, pools, uncertain_kinds(risk)):
+    for helpers in relieving_pools(case, pools, uncertain_kinds(risk)):
         share = _expected_share(helpers, risk)
         for position, pool in enumerate(helpers.pools):
             own = np.where(helpers.helps(position), share, np.nan)
@@ -116,7 +116,7 @@ def with_firm_shares(case: Case, pools: Sequence[Pool], risk: Risk) -> list[Pool
     return sized
 
 
-def _expected_share(helpers: Helpers, risk: Risk) -> Floats:
+def _expected_share(helpers: RelievingPools, risk: Risk) -> Floats:
     """The share of as many of the cheapest pools as it takes to meet the demand."""
     demand = np.where(helpers.demand > 0, helpers.demand, helpers.demand.max())
     expected_kw, is_able = list[Floats](), list[Flags]()

@@ -17,7 +17,7 @@ from central.formats.toml_text import toml_text
 from central.formats.writing import csv_text, table_text, text_cell
 from central.notices import events
 from central.orders.availability import CONTRACTS, carried_over, last_call_ends
-from central.orders.round_files import PARTIES, Parties, Seller
+from central.orders.round_files import PARTIES, RoundParties, Seller
 from central.platform.platform import Platform
 from central.pooling.forecast import with_learned_kw
 from central.pooling.record.day_record import DayRecord
@@ -62,7 +62,7 @@ def frozen_files(platform: Platform, day: DeliveryDay, records: Path) -> tuple[d
     sellers = {each.asset.name: Seller(each.payee, each.owner, each.baseline_method) for each in contracts}
     sellers |= {bid.seller: Seller(bid.provider, None, bid.baseline_method, _baselines_kw(bid, day)) for bid in bids}
     buyers = {one["grid_part_name"]: party for party, lists in demands.items() for own in lists.values() for one in own}
-    return case, {"parties.json": PARTIES.dump_json(Parties(buyers, sellers)).decode()}
+    return case, {"parties.json": PARTIES.dump_json(RoundParties(buyers, sellers)).decode()}
 
 
 def expectation_files(platform: Platform, day: DeliveryDay, assets: Sequence[Asset], records: Path) -> dict[str, str]:
@@ -98,7 +98,7 @@ def _baseline_rows(
     *,
     can_forecast: bool,
 ) -> Iterator[tuple[str, int, str]]:
-    reported, unknown = platform.store.watch.reported_baselines(day), 0
+    reported, unknown = platform.store.monitoring.reported_baselines(day), 0
     for asset in assets:
         known_kw = np.full(day.steps, np.nan)
         for step, power_w in json.loads(reported.get(asset.name, "[]")):

@@ -7,7 +7,7 @@ from pathlib import Path
 from central.formats.writing import write_files
 from central.orders import round_files as files
 from central.orders.booking import Booking
-from central.orders.round_files import TASK, Task
+from central.orders.round_files import TASK, RoundSpec
 from central.platform.platform import Platform
 from central.procurement.jobs import Runner
 from central.procurement.records import records_of
@@ -16,7 +16,7 @@ from central.store.markets.days import digests
 
 @contextmanager
 def cleared_round(
-    platform: Platform, runner: Runner, job: str, booking: Booking, task: Task, inputs: Mapping[str, str]
+    platform: Platform, runner: Runner, job: str, booking: Booking, task: RoundSpec, inputs: Mapping[str, str]
 ) -> Iterator[tuple[Path, dict[str, str]]]:
     """The folder in which the job has run, and the digests of what it read. No transaction may be open."""
     inputs = {**inputs, files.TASK_FILE: TASK.dump_json(task, indent=1).decode()}

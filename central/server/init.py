@@ -16,7 +16,7 @@ from protocol.faults import Fault, InputError
 OPERATOR = "operator"
 
 
-def found_platform(folder: Path, settings_text: str | None = None) -> str:
+def init_platform(folder: Path, settings_text: str | None = None) -> str:
     """Makes the folder, and returns the first operator's token. Raises `InputError`."""
     if (folder / SETTINGS_FILE).exists() or (folder / STORE_FILE).exists():
         raise InputError([Fault(folder, "there is a platform here already; run it with `flexclear serve`")])

@@ -11,7 +11,7 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
-from central.connectors.webhooks import Courier
+from central.connectors.webhooks import WebhookSender
 from central.cycle.stages import Cycle
 from central.platform.platform import Platform
 
@@ -61,10 +61,9 @@ class ScheduledTask:
 @contextmanager
 def running_cycle(platform: Platform, cycle: Cycle) -> Iterator[Callable[[], str | None]]:
     """Yields a function that tells what is wrong with the cycle, if anything."""
-    courier = Courier(platform, cycle.stopping)
+    sender = WebhookSender(platform, cycle.stopping)
     tasks = {
-        ScheduledTask(task): Every(platform, *when)
-        for task, when in (cycle.tasks | {courier.send_due: (1, ())}).items()
+        ScheduledTask(task): Every(platform, *when) for task, when in (cycle.tasks | {sender.send_due: (1, ())}).items()
     }
     # It would warn of each run that it leaves out because the one before is still at work.
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
@@ -81,4 +80,4 @@ def running_cycle(platform: Platform, cycle: Cycle) -> Iterator[Callable[[], str
     finally:
         cycle.stopping.set()
         scheduler.shutdown()
-        courier.wait()
+        sender.wait()

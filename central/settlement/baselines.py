@@ -22,7 +22,7 @@ _LEAST_IRRADIANCE_W_M2 = 20.0
 _LAST_WHOLE_DAY_BACK = 2
 
 
-class Meter(Protocol):
+class SellerMeter(Protocol):
     """One seller's past."""
 
     def powers_w(self, steps: Iterable[int]) -> dict[int, int]:
@@ -50,7 +50,7 @@ def clock_slots(day: DeliveryDay, days_back: int = 0) -> dict[int, int]:
     return {first + step: time.hour * 4 + time.minute // 15 for step, time in enumerate(times)}
 
 
-def x_of_y(day: DeliveryDay, meter: Meter, terms: XOfYTerms) -> Frozen | None:
+def x_of_y(day: DeliveryDay, meter: SellerMeter, terms: XOfYTerms) -> Frozen | None:
     """The mean of X of the last Y measured days of the same type without a call; `None` with fewer than X."""
     is_weekend = day.date.weekday() >= 5
     x, y = (terms.weekend_x, terms.weekend_y) if is_weekend else (terms.x, terms.y)
@@ -74,7 +74,7 @@ def x_of_y(day: DeliveryDay, meter: Meter, terms: XOfYTerms) -> Frozen | None:
 
 
 def irradiance_yield(
-    day: DeliveryDay, meter: Meter, irradiance_w_m2: Mapping[int, float], days: int, rated_w: int
+    day: DeliveryDay, meter: SellerMeter, irradiance_w_m2: Mapping[int, float], days: int, rated_w: int
 ) -> Frozen | None:
     """Output over irradiance in the uncalled steps of the last days. Each time of day has its own, as a roof does."""
     days_back = range(_LAST_WHOLE_DAY_BACK, _LAST_WHOLE_DAY_BACK + days)
@@ -94,7 +94,7 @@ def irradiance_yield(
     return Frozen(BaselineMethod.IRRADIANCE, np.maximum(yields, 0)[np.arange(day.steps) % _SLOTS], rated_w)
 
 
-def meter_before_w(first_step: int, meter: Meter, steps: int, needs_all: bool = False) -> int | None:
+def meter_before_w(first_step: int, meter: SellerMeter, steps: int, needs_all: bool = False) -> int | None:
     """The mean of the last uncalled steps before a call, if half of them were measured, or if need be all."""
     called = meter.called([0, 1])
     earlier = range(first_step - 1, first_step - 1 - METER_BEFORE_REACH_STEPS, -1)

@@ -6,8 +6,8 @@ from datetime import date
 from statistics import fmean
 
 from central.market.order import BaselineMethod, Order
-from central.settlement.baselines import Meter, clock_slots, runs
-from central.settlement.findings import Finding
+from central.settlement.baselines import SellerMeter, clock_slots, runs
+from central.settlement.findings import DeliveryFinding
 from protocol.day import DeliveryDay
 
 FLAG_REACH_DAYS = 7
@@ -37,7 +37,9 @@ class Flag:
         return self.day.isoformat(), self.seller, self.step
 
 
-def flag_rises(day: DeliveryDay, order: Order, findings: Iterable[Finding], meter: Meter, share: float) -> list[Flag]:
+def flag_rises(
+    day: DeliveryDay, order: Order, findings: Iterable[DeliveryFinding], meter: SellerMeter, share: float
+) -> list[Flag]:
     """`order` is any of the seller's. The seller has no hand in an irradiance baseline, so that is not looked at."""
     known = {f.step: f for f in findings if f.baseline_w is not None and f.method is not BaselineMethod.IRRADIANCE}
     flags, called = [], meter.called(range(FLAG_REACH_DAYS + 1)) if known else set()
@@ -61,7 +63,7 @@ def flag_rises(day: DeliveryDay, order: Order, findings: Iterable[Finding], mete
     return flags
 
 
-def _same_times_w(day: DeliveryDay, call: Sequence[int], meter: Meter, called: set[int]) -> list[float]:
+def _same_times_w(day: DeliveryDay, call: Sequence[int], meter: SellerMeter, called: set[int]) -> list[float]:
     """The mean at the call's times of day, on each earlier day that was measured and not called then."""
     wanted = {clock_slots(day)[step] for step in call}
     days = [[s for s, slot in clock_slots(day, back + 1).items() if slot in wanted] for back in range(FLAG_REACH_DAYS)]
@@ -71,7 +73,7 @@ def _same_times_w(day: DeliveryDay, call: Sequence[int], meter: Meter, called: s
     return [fmean(each_w) for each_w in measured if 2 * len(each_w) >= len(call)]
 
 
-def performance(findings: Sequence[Finding], orders: Mapping[int, Sequence[Order]]) -> tuple[int, float]:
+def performance(findings: Sequence[DeliveryFinding], orders: Mapping[int, Sequence[Order]]) -> tuple[int, float]:
     """The number of verified steps, and the share of them in which the limit was kept."""
     if all(finding.limit_w is None for finding in findings):
         return _performance_by_baseline(findings, orders)
@@ -79,7 +81,9 @@ def performance(findings: Sequence[Finding], orders: Mapping[int, Sequence[Order
     return len(kept), fmean(kept) if kept else 1.0
 
 
-def _performance_by_baseline(findings: Iterable[Finding], orders: Mapping[int, Sequence[Order]]) -> tuple[int, float]:
+def _performance_by_baseline(
+    findings: Iterable[DeliveryFinding], orders: Mapping[int, Sequence[Order]]
+) -> tuple[int, float]:
     """For a day with `FirstTerms`: the share of the relief that came, of all that the limit should have cut."""
     steps, asked_w, given_w = 0, 0, 0
     for finding in findings:

@@ -8,12 +8,12 @@ from math import isnan
 from typing import NamedTuple
 
 from central.market.order import BaselineMethod, Order
-from central.settlement.baselines import Frozen, Meter, meter_before_w, runs
-from central.settlement.limits import SHORT_CALL_STEPS, Limit, Outcome, judge_limits
+from central.settlement.baselines import Frozen, SellerMeter, meter_before_w, runs
+from central.settlement.limits import SHORT_CALL_STEPS, Limit, LimitOutcome, judge_limits
 from central.settlement.terms import SettlementSettings
 
 
-class Finding(NamedTuple):
+class DeliveryFinding(NamedTuple):
     """One quarter hour. `ordered_w`, `baseline_w` and `metered_w` are signed; `fixed_ueur` is what was earned."""
 
     step: int
@@ -24,7 +24,7 @@ class Finding(NamedTuple):
     price_ueur_mwh: int
     penalty_ueur_mwh: int
     fixed_ueur: int
-    # With a limit, the next three are its `Outcome`, and the baseline moves no money.
+    # With a limit, the next three are its `LimitOutcome`, and the baseline moves no money.
     limit_w: int | None = None
     kept: bool | None = None
     paid_w: int | None = None
@@ -58,7 +58,7 @@ class Finding(NamedTuple):
 class Evidence:
     """All that is known of a seller besides its orders. The irradiance is by step."""
 
-    meter: Meter
+    meter: SellerMeter
     frozen: Frozen | None
     irradiance_w_m2: Mapping[int, float]
     day_steps: int
@@ -79,7 +79,7 @@ def by_step(orders: Iterable[Order]) -> dict[int, list[Order]]:
 
 def examine(
     orders: Mapping[int, Sequence[Order]], evidence: Evidence, terms: SettlementSettings, *, is_final: bool = False
-) -> list[Finding]:
+) -> list[DeliveryFinding]:
     """`orders` come from `by_step`. A day `is_final` when its correction window has ended."""
     metered_w, findings = evidence.meter.powers_w(orders), []
     is_final = is_final and terms.demands_all_data
@@ -103,11 +103,11 @@ def examine(
             measured = (step, method, _ordered_w(together), baseline_w, metered_w.get(step), price, penalty, 0)
             if outcome := outcomes.get(step):
                 lapsed = outcome.kept is None and outcome.breach_w > 0
-                of_call.append(Finding(*measured, limits[step].limit_w, *outcome, lapsed))
+                of_call.append(DeliveryFinding(*measured, limits[step].limit_w, *outcome, lapsed))
             else:
                 # Only meter-before is made of the seller's own data. Any other baseline is the platform's to have.
                 is_owed = step in held if baseline_w is None else step not in metered_w
-                of_call.append(Finding(*measured, lapsed=is_final and is_owed))
+                of_call.append(DeliveryFinding(*measured, lapsed=is_final and is_owed))
         findings += _with_fixed_prices(of_call, orders)
     return findings
 
@@ -127,8 +127,8 @@ def _outcomes(
     evidence: Evidence,
     terms: SettlementSettings,
     is_final: bool,
-) -> dict[int, Outcome]:
-    def judged(standing: Mapping[int, Limit]) -> dict[int, Outcome]:
+) -> dict[int, LimitOutcome]:
+    def judged(standing: Mapping[int, Limit]) -> dict[int, LimitOutcome]:
         # Reading the whole day is slow for a large fleet, and can only matter where a device drew above its limit.
         needs_day = any(
             standing[step].flow_w(metered_w[step]) > standing[step].limit_w + terms.limit_tolerance_w
@@ -143,7 +143,7 @@ def _outcomes(
     # Nobody is fined for a cold room, or for an opt-out that a gateway which was cut off could tell of only late.
     if any(outcome.breach_w for outcome in outcomes.values()) and (excused := evidence.protected() & limits.keys()):
         standing = {step: limit for step, limit in limits.items() if step not in excused}
-        return judged(standing) | dict.fromkeys(excused, Outcome(None, 0, 0))
+        return judged(standing) | dict.fromkeys(excused, LimitOutcome(None, 0, 0))
     return outcomes
 
 
@@ -182,7 +182,7 @@ def _penalty_ueur_mwh(price_ueur_mwh: int, fixed_eur_mwh: float | None, factor: 
     return round(price_ueur_mwh * Decimal(str(factor))) if fixed_eur_mwh is None else millionths(fixed_eur_mwh)
 
 
-def _with_fixed_prices(call: list[Finding], orders: Mapping[int, Sequence[Order]]) -> list[Finding]:
+def _with_fixed_prices(call: list[DeliveryFinding], orders: Mapping[int, Sequence[Order]]) -> list[DeliveryFinding]:
     """A fixed price is earned in the share in which the call is delivered, from its step to the call's end."""
     for index, finding in enumerate(call):
         if fixed_ueur := sum([millionths(order.fixed_eur) for order in orders[finding.step]]):

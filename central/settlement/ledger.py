@@ -7,7 +7,7 @@ from operator import add, sub
 from typing import NamedTuple
 
 from central.market.order import Order
-from central.settlement.findings import Finding, millionths
+from central.settlement.findings import DeliveryFinding, millionths
 
 # Who pays for an order that names no buyer.
 PLATFORM = "(platform)"
@@ -36,10 +36,10 @@ class Sums(NamedTuple):
     broken_steps: int = 0
 
 
-class Booking(NamedTuple):
+class LedgerLine(NamedTuple):
     """`finding` is how things stand, and the cents are what this booking adds. Revision 0 is the first settlement."""
 
-    finding: Finding
+    finding: DeliveryFinding
     revision: int
     corrects: int | None
     energy_cents: int
@@ -51,7 +51,9 @@ def total(parts: Iterable[Sequence[int]]) -> Sums:
     return Sums(*map(sum, zip(*parts, strict=True)))
 
 
-def book(findings: Iterable[Finding], earlier: Sequence[Booking], revision: int) -> list[tuple[Booking, Sums]]:
+def book(
+    findings: Iterable[DeliveryFinding], earlier: Sequence[LedgerLine], revision: int
+) -> list[tuple[LedgerLine, Sums]]:
     """What is new or changed in one seller's day, each with what it adds. `earlier` comes by step and revision.
 
     A heat pump earns a few cents a step, so rounding each by itself would be far off. The remainder is carried from
@@ -69,11 +71,11 @@ def book(findings: Iterable[Finding], earlier: Sequence[Booking], revision: int)
         due = _rounded(running)
         added, booked = Sums(*map(sub, due, booked)), due
         cents = added.energy_cents, added.fixed_cents, added.penalty_cents
-        new.append((Booking(finding, revision, before.revision if before else None, *cents), added))
+        new.append((LedgerLine(finding, revision, before.revision if before else None, *cents), added))
     return new
 
 
-def _exact(finding: Finding) -> tuple[int, ...]:
+def _exact(finding: DeliveryFinding) -> tuple[int, ...]:
     """As `Sums`, but with the money not yet in cents."""
     ordered_w, (delivered_w, deficiency_w) = abs(finding.ordered_w), finding.split_w
     return (
@@ -100,7 +102,7 @@ class Charges:
     def __init__(self) -> None:
         self._exact: dict[str, list[int]] = defaultdict(lambda: [0] * len(Sums._fields))
 
-    def add(self, bookings: Iterable[tuple[Booking, Sums]], orders: Mapping[int, Sequence[Order]]) -> None:
+    def add(self, bookings: Iterable[tuple[LedgerLine, Sums]], orders: Mapping[int, Sequence[Order]]) -> None:
         alike: dict[Shares, list[Sums]] = defaultdict(list)
         for booking, added in bookings:
             alike[_shares(orders[booking.finding.step])].append(added)

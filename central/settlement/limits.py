@@ -22,7 +22,7 @@ class Limit(NamedTuple):
         return -metered_w if self.ordered_w > 0 else metered_w
 
 
-class Outcome(NamedTuple):
+class LimitOutcome(NamedTuple):
     """`kept` is `None` without a measurement. `paid_w` earns the price, and `breach_w` costs the penalty."""
 
     kept: bool | None
@@ -37,13 +37,13 @@ def judge_limits(
     terms: SettlementSettings,
     *,
     is_final: bool = False,
-) -> dict[int, Outcome]:
+) -> dict[int, LimitOutcome]:
     """One asset's day, by step. `metered_w` is signed, and should hold the uncalled steps too.
 
     A call with a broken limit earns nothing, or a pump that ignores it would be paid whenever it happens to pause.
     Once the day `is_final`, a step without a measurement is a total failure.
     """
-    outcomes: dict[int, Outcome] = {}
+    outcomes: dict[int, LimitOutcome] = {}
     for call in runs(sorted(limits)):
         judged = {}
         for step in call:
@@ -58,13 +58,15 @@ def judge_limits(
     return outcomes
 
 
-def judge_step(limit: Limit, metered_w: int | None, allowed_w: float, *, is_final: bool = False) -> Outcome:
+def judge_step(limit: Limit, metered_w: int | None, allowed_w: float, *, is_final: bool = False) -> LimitOutcome:
     """By itself, whatever happened in the rest of its call."""
     ordered_w = abs(limit.ordered_w)
     if metered_w is None:
-        return Outcome(None, 0, ordered_w if is_final else 0)
+        return LimitOutcome(None, 0, ordered_w if is_final else 0)
     excess_w = limit.flow_w(metered_w) - limit.limit_w
-    return Outcome(True, ordered_w, 0) if excess_w <= allowed_w else Outcome(False, 0, min(excess_w, ordered_w))
+    return (
+        LimitOutcome(True, ordered_w, 0) if excess_w <= allowed_w else LimitOutcome(False, 0, min(excess_w, ordered_w))
+    )
 
 
 def tolerance_w(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from central.assets.units import Floats
-from central.settlement.findings import Finding
+from central.settlement.findings import DeliveryFinding
 
 _CHANGED_KW, _UNVERIFIED_KW, _MEASURED, _LOWER_KW, _HIGHER_KW = range(5)
 
@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
     unverified: list[float]
 
 
-def changes_of(node: str, findings: Iterable[Finding]) -> Iterator[Change]:
+def changes_of(node: str, findings: Iterable[DeliveryFinding]) -> Iterator[Change]:
     for each in findings:
         if each.metered_w is None or each.baseline_w is None:
             yield node, each.step, None, each.ordered_w

@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import Self
 
 from central.market.order import BaselineMethod
-from central.settlement.ledger import Booking, Sums
+from central.settlement.ledger import LedgerLine, Sums
 
 # A line's place in a list: its day, seller, step and revision.
 LineKey = tuple[str, str, int, int]
@@ -94,7 +94,7 @@ class Line:
         return self.day.isoformat(), self.seller, self.step, self.revision
 
     @classmethod
-    def of(cls, day: date, seller: str, month: str, payee: str, booking: Booking) -> Self:
+    def of(cls, day: date, seller: str, month: str, payee: str, booking: LedgerLine) -> Self:
         found = booking.finding
         is_judged = found.is_verified or found.lapsed
         delivered_w, deficiency_w = found.split_w

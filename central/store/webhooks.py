@@ -17,7 +17,7 @@ class Webhook:
 
 
 @dataclass(frozen=True)
-class Delivery:
+class WebhookDelivery:
     id: str
     notice: int
     attempts: int
@@ -70,7 +70,7 @@ class Webhooks:
         sql = "SELECT party FROM deliveries WHERE due_us <= ? GROUP BY party ORDER BY max(attempts)"
         return [party for (party,) in self._connection.read(sql, to_us(now))]
 
-    def next_due(self, party: str, now: datetime) -> Delivery | None:
+    def next_due(self, party: str, now: datetime) -> WebhookDelivery | None:
         """News goes before repeats."""
         rows = self._connection.read(
             "SELECT id, notice, attempts, url, secret FROM deliveries JOIN webhooks USING (party)"
@@ -78,7 +78,7 @@ class Webhooks:
             party,
             to_us(now),
         )
-        return Delivery(*rows[0]) if rows else None
+        return WebhookDelivery(*rows[0]) if rows else None
 
     def postpone(self, delivery: str, until: datetime, failure: str) -> None:
         sql = "UPDATE deliveries SET attempts = attempts + 1, due_us = ?, failure = ? WHERE id = ?"

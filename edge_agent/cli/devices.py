@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from edge_agent.devices.address import Address
+    from edge_agent.devices.address import DeviceAddress
 
 _Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder with profiles of your own.")]
 
@@ -64,10 +64,10 @@ def profiles(
     typer.echo((as_markdown if markdown else as_text)(load_profiles(folder)))
 
 
-def _address(target: str, options: dict[str, object]) -> "Address":
+def _address(target: str, options: dict[str, object]) -> "DeviceAddress":
     from pydantic import ValidationError
 
-    from edge_agent.devices.address import Address
+    from edge_agent.devices.address import DeviceAddress
     from protocol.settings import describe
 
     if target.startswith("/"):
@@ -78,10 +78,10 @@ def _address(target: str, options: dict[str, object]) -> "Address":
         host, _, port = target.rpartition(":")
         place = {"host": host.strip("[]"), "port": port}
     try:
-        return Address.model_validate(options | place)
+        return DeviceAddress.model_validate(options | place)
     except ValidationError as error:
         details = error.errors()[0]
         key = str(details["loc"][0]) if details["loc"] else None
         option = f"--{key.removesuffix('_s').replace('_', '-')}" if key in options and key else None
         hint = option or (f"the {key.replace('_', ' ')} in {target!r}" if key else None)
-        raise typer.BadParameter(describe(details, Address), param_hint=hint) from None
+        raise typer.BadParameter(describe(details, DeviceAddress), param_hint=hint) from None

@@ -40,14 +40,14 @@ def show_key(config_path: Path) -> int:
 def enrol(
     config_path: Path, url: str, code: str, ca_file: Path | None, *, new_key: bool, allow_plain_http: bool
 ) -> int:
-    from edge_agent.cli.enrol_client import NotEnrolledError, Platform
+    from edge_agent.cli.enrol_client import EnrolmentClient, NotEnrolledError
 
     config = load_config(config_path)
     # A new key waits beside the old one until the platform has it, so that a repeat offers the same key.
     pending = config.key_file.with_name(f"{config.key_file.name}.new")
     key_file = pending if new_key else config.key_file
     try:
-        platform = Platform(url, ca_file, allow_plain_http=allow_plain_http)
+        platform = EnrolmentClient(url, ca_file, allow_plain_http=allow_plain_http)
         enrolment = platform.enrol(code, public_key_text(_key_in(key_file, config)))
         if enrolment.gateway != config.gateway:
             raise NotEnrolledError(

@@ -26,7 +26,7 @@ class NotEnrolledError(Exception):
         self.is_bad_input = is_bad_input
 
 
-class Platform:
+class EnrolmentClient:
     """http.client follows no redirect and uses no proxy, so the code goes nowhere else. Raises `NotEnrolledError`."""
 
     def __init__(self, url: str, ca_file: Path | None, *, allow_plain_http: bool) -> None:

@@ -11,8 +11,8 @@ from pathlib import Path
 from edge_agent.cli.enrol import act_as_owner_of
 from edge_agent.cli.status import unknown_asset
 from edge_agent.config.settings import load_config
-from edge_agent.control.asset import Asset
-from edge_agent.control.field_test import Plan, Tester
+from edge_agent.control.asset import AssetRuntime
+from edge_agent.control.field_test import FieldTestPlan, Tester
 from edge_agent.control.offline_release import opened_ledger, release_holds, timekeeper_for
 from edge_agent.devices.site import Site
 from edge_agent.schedule.timetable import Timetable
@@ -31,12 +31,15 @@ def field_test(config_path: Path, name: str, patience_s: float | None, *, is_con
     config = load_config(config_path)
     if (settings := next((asset for asset in config.assets if asset.name == name), None)) is None:
         raise unknown_asset(config_path, name, (asset.name for asset in config.assets))
-    key, plan, time = gateway_key(config), Plan.of(settings, patience_s), timekeeper_for(config)
+    key, plan, time = gateway_key(config), FieldTestPlan.of(settings, patience_s), timekeeper_for(config)
     act_as_owner_of(config.store)
     with opened_ledger(config.store, time) as (store, ledger), closing(Site()) as site:
         if not all(release_holds(ledger, time, config.assets).values()):
             return _fail("A device is still limited from before, and cannot be released.")
-        asset, interrupted = Asset(config, settings, site, Timetable(), None, ledger, store, time), threading.Event()
+        asset, interrupted = (
+            AssetRuntime(config, settings, site, Timetable(), None, ledger, store, time),
+            threading.Event(),
+        )
         tester = Tester(asset, plan, time, interrupted.is_set)
         if objection := tester.objection():
             return _fail(f"{name} cannot be tested now: {objection}.")

@@ -3,15 +3,15 @@
 import json
 from collections.abc import Mapping
 
-from edge_agent.devices.address import Address
+from edge_agent.devices.address import DeviceAddress
 from edge_agent.devices.profile import Profile
-from edge_agent.devices.recognition import Finding
+from edge_agent.devices.recognition import ProbeResult
 from protocol.messages import Action
 
 _ASK_NAMEPLATE = "fill in from the nameplate"
 
 
-def describe(found: Finding) -> str:
+def describe(found: ProbeResult) -> str:
     rows = {
         "Manufacturer": found.manufacturer or "unknown",
         "Model": found.model or "unknown",
@@ -24,7 +24,7 @@ def describe(found: Finding) -> str:
     return "\n".join([*(f"{name:<16}{value}" for name, value in rows.items()), *found.remarks])
 
 
-def propose(found: Finding, address: Address, profiles: Mapping[str, Profile]) -> str:
+def propose(found: ProbeResult, address: DeviceAddress, profiles: Mapping[str, Profile]) -> str:
     """TOML for the agent's file. What cannot be read from the device is a comment, to be filled in."""
     # The profiles of one SunSpec device are its parts; otherwise they are alternatives.
     names = found.profiles if found.sunspec_models else found.profiles[:1]
@@ -59,7 +59,7 @@ def _asset(profile: Profile, table: str, rated_w: float | None, is_battery: bool
     return "\n".join(lines)
 
 
-def _table(name: str, address: Address, unit: int) -> str:
+def _table(name: str, address: DeviceAddress, unit: int) -> str:
     values: dict[str, object] = {"profile": name}
     if address.serial_port:
         values |= address.model_dump(include={"serial_port", "baud", "parity", "stop_bits"})

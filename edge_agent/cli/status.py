@@ -12,8 +12,8 @@ from edge_agent.config.settings import AgentConfig, load_config
 from edge_agent.control.offline_release import opened_ledger, release_all, release_holds, store_named_in, timekeeper_for
 from edge_agent.service.console import ask
 from edge_agent.service.overview import lines
-from edge_agent.store.database import IN_MEMORY, Store
-from edge_agent.store.safety_state import Ledger, ledger_path
+from edge_agent.store.database import IN_MEMORY, GatewayStore
+from edge_agent.store.safety_state import SafetyState, ledger_path
 from protocol.faults import Fault, InputError, did_you_mean
 
 NOT_RUNNING_EXIT_CODE = 3
@@ -24,8 +24,8 @@ def status(config_path: Path, *, as_json: bool) -> int:
     if shown := ask(store, command="status"):
         print(json.dumps(shown, indent=2) if as_json else "\n".join(lines(shown)))
         return 0
-    with closing(Store(IN_MEMORY)) as empty:
-        limited = [hold.asset for hold in Ledger(empty, ledger_path(store), timekeeper_for(config)).entries.holds]
+    with closing(GatewayStore(IN_MEMORY)) as empty:
+        limited = [hold.asset for hold in SafetyState(empty, ledger_path(store), timekeeper_for(config)).entries.holds]
     if as_json:
         print(json.dumps({"gateway": config and config.gateway, "running": False, "limited": limited}, indent=2))
     else:

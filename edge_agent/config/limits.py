@@ -32,13 +32,13 @@ class OwnerLimits(Settings):
     min_temperature_c: Annotated[float, Field(ge=-30, le=90, strict=True)] | None = None
 
 
-class Span(NamedTuple):
+class CallSpan(NamedTuple):
     start: datetime
     end: datetime
 
 
 def breach(
-    limits: OwnerLimits, new: Span, others: Iterable[Span], timezone: str, *, shortest: bool = True
+    limits: OwnerLimits, new: CallSpan, others: Iterable[CallSpan], timezone: str, *, shortest: bool = True
 ) -> str | None:
     """Which limit `new` would break, in words, beside the asset's other past and coming calls.
 
@@ -54,17 +54,21 @@ def breach(
     return next(_breaches_of_run(limits, run, runs), None) or next(_breaches_of_days(limits, new, runs, timezone), None)
 
 
-def pause_end(limits: OwnerLimits, past: Sequence[Span]) -> datetime | None:
+def pause_end(limits: OwnerLimits, past: Sequence[CallSpan]) -> datetime | None:
     return max(span.end for span in past) + timedelta(hours=limits.blocking_h) if past and limits.blocking_h else None
 
 
-def latest_end(limits: OwnerLimits, block: Span, past: Sequence[Span], timezone: str) -> tuple[datetime, str | None]:
+def latest_end(
+    limits: OwnerLimits, block: CallSpan, past: Sequence[CallSpan], timezone: str
+) -> tuple[datetime, str | None]:
     """When `block` must end after the `past` ones, and the limit that says so; its own end if none does."""
     ends = [end for end in _ends(limits, block, past, timezone) if end[0] < block.end]
     return min(ends) if ends else (block.end, None)
 
 
-def _ends(limits: OwnerLimits, block: Span, past: Sequence[Span], timezone: str) -> Iterator[tuple[datetime, str]]:
+def _ends(
+    limits: OwnerLimits, block: CallSpan, past: Sequence[CallSpan], timezone: str
+) -> Iterator[tuple[datetime, str]]:
     if limits.max_call_h is not None:
         start = block.start
         for span in sorted(past, reverse=True):
@@ -83,7 +87,9 @@ def _ends(limits: OwnerLimits, block: Span, past: Sequence[Span], timezone: str)
                 yield end, f"the day's {limits.max_hours_per_day:g} h are used up"
 
 
-def _parts_by_day(within: Span, spans: Sequence[Span], timezone: str) -> Iterator[tuple[DeliveryDay, list[timedelta]]]:
+def _parts_by_day(
+    within: CallSpan, spans: Sequence[CallSpan], timezone: str
+) -> Iterator[tuple[DeliveryDay, list[timedelta]]]:
     """For each day that `within` touches, how long each of the `spans` lasts on it."""
     day = DeliveryDay.containing(within.start, timezone)
     while day.start < within.end:
@@ -92,7 +98,7 @@ def _parts_by_day(within: Span, spans: Sequence[Span], timezone: str) -> Iterato
         day = day.shifted(1)
 
 
-def _breaches_of_run(limits: OwnerLimits, run: Span, runs: list[Span]) -> Iterator[str]:
+def _breaches_of_run(limits: OwnerLimits, run: CallSpan, runs: list[CallSpan]) -> Iterator[str]:
     if limits.max_call_h is not None and (length_h := _hours(run.end - run.start)) > limits.max_call_h:
         yield f"the call would last {length_h:.4g} h, and the owner allows at most {limits.max_call_h:g} h"
     pauses_h = [_hours(max(other.start - run.end, run.start - other.end)) for other in runs if other != run]
@@ -100,7 +106,7 @@ def _breaches_of_run(limits: OwnerLimits, run: Span, runs: list[Span]) -> Iterat
         yield f"the pause between calls would be {min(pauses_h):.4g} h, and the owner asks for {limits.blocking_h:g} h"
 
 
-def _breaches_of_days(limits: OwnerLimits, new: Span, runs: list[Span], timezone: str) -> Iterator[str]:
+def _breaches_of_days(limits: OwnerLimits, new: CallSpan, runs: list[CallSpan], timezone: str) -> Iterator[str]:
     for day, parts in _parts_by_day(new, runs, timezone):
         if limits.max_calls_per_day is not None and len(parts) > limits.max_calls_per_day:
             yield f"{day.date} would have {len(parts)} calls, and the owner allows {limits.max_calls_per_day} a day"
@@ -109,11 +115,11 @@ def _breaches_of_days(limits: OwnerLimits, new: Span, runs: list[Span], timezone
             yield f"{day.date} would have {total_h:.4g} h of calls, and the owner allows {limits.max_hours_per_day:g} h"
 
 
-def _merged(spans: Iterable[Span]) -> list[Span]:
-    runs: list[Span] = []
+def _merged(spans: Iterable[CallSpan]) -> list[CallSpan]:
+    runs: list[CallSpan] = []
     for span in sorted(spans):
         if runs and span.start <= runs[-1].end:
-            runs[-1] = Span(runs[-1].start, max(runs[-1].end, span.end))
+            runs[-1] = CallSpan(runs[-1].start, max(runs[-1].end, span.end))
         else:
             runs.append(span)
     return runs

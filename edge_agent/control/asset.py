@@ -9,14 +9,14 @@ from edge_agent.devices.site import Site
 from edge_agent.metering.sampling import Sampler, TemperatureWatch
 from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.schedule.timetable import Timetable
-from edge_agent.store.database import Store
-from edge_agent.store.safety_state import Hold, Ledger
+from edge_agent.store.database import GatewayStore
+from edge_agent.store.safety_state import Hold, SafetyState
 from protocol.messages import AssetStatus, CallLimits
 
 _TEMPERATURE_INTERVAL_S = 60.0
 
 
-class Asset:
+class AssetRuntime:
     """Its device, meter and thermometer each have a loop of their own, so one that hangs holds up no other."""
 
     def __init__(
@@ -26,8 +26,8 @@ class Asset:
         site: Site,
         timetable: Timetable,
         hold: Hold | None,
-        ledger: Ledger,
-        store: Store,
+        ledger: SafetyState,
+        store: GatewayStore,
         time: Timekeeper,
         *,
         dry_run: bool = False,

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from edge_agent.control.guard import Order, Ruling
+from edge_agent.control.guard import LimitRequest, Ruling
 from edge_agent.devices.failures import Trouble, hindrance_of
 from edge_agent.devices.roles import Abilities, Cap, DeviceError, Limiter, SettingLostError, UnreachableError
-from edge_agent.metering.effect import Effect, Sample
+from edge_agent.metering.effect import Effect, PowerSample
 from edge_agent.store.database import StoreError
-from edge_agent.store.safety_state import Hold, Ledger
+from edge_agent.store.safety_state import Hold, SafetyState
 from protocol.clock import Clock
 from protocol.messages import Cause, Hindrance
 
@@ -57,9 +57,9 @@ class Controller:
         self,
         subject: Subject,
         rule: Callable[[Hold | None], Ruling],
-        sample: Callable[[], Sample | None],
+        sample: Callable[[], PowerSample | None],
         hold: Hold | None,
-        ledger: Ledger,
+        ledger: SafetyState,
         clock: Clock,
     ) -> None:
         self._subject = subject
@@ -156,7 +156,7 @@ class Controller:
         else:
             self.trouble.succeeded()
 
-    def _follow(self, order: Order) -> None:
+    def _follow(self, order: LimitRequest) -> None:
         subject = self._subject
         if self.hold is None:
             earlier = self._limiter.own_setting()
@@ -211,7 +211,7 @@ class Controller:
             self._must_end_unknown_block = False
         self._idle_check_at_s = self._clock.monotonic_s() + IDLE_CHECK_S
 
-    def _failed(self, error: DeviceError, order: Order | None) -> None:
+    def _failed(self, error: DeviceError, order: LimitRequest | None) -> None:
         self._shown_w, self._idle_check_at_s = None, -math.inf
         self.trouble.failed(error)
         if order is None:

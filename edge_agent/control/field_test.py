@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from statistics import fmean
 
-from edge_agent.config.limits import Span
+from edge_agent.config.limits import CallSpan
 from edge_agent.config.settings import AssetSettings
-from edge_agent.control.asset import Asset
-from edge_agent.control.guard import Order, Ruling
+from edge_agent.control.asset import AssetRuntime
+from edge_agent.control.guard import LimitRequest, Ruling
 from edge_agent.devices.roles import Cap, DeviceError
-from edge_agent.metering.effect import Sample, flow_w, is_within
+from edge_agent.metering.effect import PowerSample, flow_w, is_within
 from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.store.safety_state import Hold
 from protocol.messages import Action, Trial
@@ -23,7 +23,7 @@ _RELEASE_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
-class Plan:
+class FieldTestPlan:
     """Each level is held for `steady_s` once the power is within it, and given up after `patience_s`."""
 
     action: Action
@@ -32,7 +32,7 @@ class Plan:
     steady_s: float = _STEADY_S
 
     @classmethod
-    def of(cls, asset: AssetSettings, patience_s: float | None = None) -> "Plan":
+    def of(cls, asset: AssetSettings, patience_s: float | None = None) -> "FieldTestPlan":
         abilities = asset.abilities
         shares_w = (max(round(asset.rated_w * percent / 100), abilities.lowest_w) for percent in _LEVELS_PERCENT)
         limits_w = tuple(sorted(set(abilities.levels_w or shares_w), reverse=True))
@@ -46,12 +46,14 @@ class Plan:
 class Tester:
     """Works through the asset's own controller and guard, so the ledger and the owner's limits hold as in a call."""
 
-    def __init__(self, asset: Asset, plan: Plan, time: Timekeeper, should_stop: Callable[[], bool]) -> None:
+    def __init__(
+        self, asset: AssetRuntime, plan: FieldTestPlan, time: Timekeeper, should_stop: Callable[[], bool]
+    ) -> None:
         self._asset = asset
         self._plan = plan
         self._time = time
         self._should_stop = should_stop
-        self._order: Order | None = None
+        self._order: LimitRequest | None = None
         asset.controller.rule = self._rule
 
     def objection(self) -> str | None:
@@ -62,7 +64,7 @@ class Tester:
             return str(error)
         self._asset.read_temperature()
         now = self._time.now()
-        return self._asset.guard.objection_to_test(Span(now, now + timedelta(seconds=self._plan.longest_s + 60)))
+        return self._asset.guard.objection_to_test(CallSpan(now, now + timedelta(seconds=self._plan.longest_s + 60)))
 
     def mean_power_w(self) -> int | None:
         return _mean_w(list(self._samples(self._plan.steady_s)))
@@ -71,7 +73,7 @@ class Tester:
         """From the mildest level down, without a release in between. Call `release` afterwards, whatever happens."""
         until = self._time.now() + timedelta(seconds=self._plan.longest_s + 30)
         for limit_w in self._plan.limits_w:
-            self._order = Order(Cap(self._plan.action, limit_w), until, until)
+            self._order = LimitRequest(Cap(self._plan.action, limit_w), until, until)
             trial = self._trial(self._order.cap, before_w)
             if self._should_stop():
                 return
@@ -88,8 +90,8 @@ class Tester:
 
     def _trial(self, cap: Cap, before_w: int) -> Trial:
         rated_w, started_s = self._asset.settings.rated_w, self._time.monotonic_s()
-        within: list[Sample] = []
-        last: list[Sample] = []
+        within: list[PowerSample] = []
+        last: list[PowerSample] = []
         for sample in self._samples(self._plan.patience_s + self._plan.steady_s):
             last = [each for each in (*last, sample) if each.at_s >= sample.at_s - self._plan.steady_s]
             within = [*within, sample] if is_within(cap, sample.power_w, rated_w) else []
@@ -108,7 +110,7 @@ class Tester:
         reaction_s = round(max(within[0].at_s - started_s, 0.0), 1)
         return trial.model_copy(update={"outcome": "passed", "reaction_s": reaction_s})
 
-    def _samples(self, lasts_s: float) -> Iterator[Sample]:
+    def _samples(self, lasts_s: float) -> Iterator[PowerSample]:
         until_s, asset = self._time.monotonic_s() + lasts_s, self._asset
         while self._time.monotonic_s() <= until_s and not self._should_stop():
             asset.controller.tick()
@@ -120,5 +122,5 @@ class Tester:
             real_time.sleep(self._time.real_duration_s(_SAMPLE_EVERY_S))
 
 
-def _mean_w(samples: list[Sample]) -> int | None:
+def _mean_w(samples: list[PowerSample]) -> int | None:
     return round(fmean(sample.power_w for sample in samples)) if samples else None

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from edge_agent.config.limits import Span, breach, latest_end, pause_end
+from edge_agent.config.limits import CallSpan, breach, latest_end, pause_end
 from edge_agent.config.settings import AgentConfig, AssetSettings
 from edge_agent.devices.roles import Cap
 from edge_agent.schedule.admission import unfit
 from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.schedule.timetable import Target, Timetable
-from edge_agent.store.database import Store
-from edge_agent.store.safety_state import Hold, Ledger
+from edge_agent.store.database import GatewayStore
+from edge_agent.store.safety_state import Hold, SafetyState
 from protocol.messages import Cause, Hindrance
 
 # A release starts this long before a limit is reached, which leaves time for the write.
@@ -24,7 +24,7 @@ _SERVED_KEPT = 50
 
 
 @dataclass(frozen=True)
-class Order:
+class LimitRequest:
     cap: Cap
     until: datetime
     call_end: datetime
@@ -34,7 +34,7 @@ class Order:
 class Ruling:
     """Without an order nothing may stand. `shortfall` says why a running call gets none."""
 
-    order: Order | None = None
+    order: LimitRequest | None = None
     shortfall: Hindrance | None = None
     review_at: datetime | None = None
 
@@ -45,8 +45,8 @@ class Guard:
         config: AgentConfig,
         asset: AssetSettings,
         timetable: Timetable,
-        ledger: Ledger,
-        store: Store,
+        ledger: SafetyState,
+        store: GatewayStore,
         time: Timekeeper,
         temperature_c: Callable[[], float | None],
     ) -> None:
@@ -81,7 +81,7 @@ class Guard:
         """Why no limit may stand at present, whatever the call."""
         return self.opted_out() or self._gateway_fault(needs_time) or self._too_cold()
 
-    def objection_to_test(self, span: Span) -> str | None:
+    def objection_to_test(self, span: CallSpan) -> str | None:
         """A test has a technician beside it, so it may run before the time is confirmed."""
         if hindrance := self.unavailable(needs_time=False):
             return hindrance.detail
@@ -123,7 +123,7 @@ class Guard:
             pausing = Hindrance(cause=Cause.OWNER_LIMIT, detail="the owner's pause is not over", until=free_at)
             return Ruling(shortfall=pausing, review_at=free_at)
         since = min(self._time.time_of(hold.since), now) if hold else now
-        staggered = Span(since, target.end + self._offset + LEAD)
+        staggered = CallSpan(since, target.end + self._offset + LEAD)
         until, reason = latest_end(self._limits, staggered, past, self._timezone)
         coming = self._timetable.spans_after(self._asset.name, target.end)
         # The release comes after the call's end if the limits have room for that, and else as much before it.
@@ -132,13 +132,13 @@ class Guard:
         else:
             until -= LEAD
         if now + (timedelta() if hold else _SHORTEST_BLOCK) < until:
-            return Ruling(Order(target.cap, until, target.end), review_at=until)
+            return Ruling(LimitRequest(target.cap, until, target.end), review_at=until)
         is_cut_short = reason is not None and target.end - now > self._stagger + LEAD
         return Ruling(shortfall=Hindrance(cause=Cause.OWNER_LIMIT, detail=str(reason)) if is_cut_short else None)
 
-    def past_blocks(self) -> list[Span]:
+    def past_blocks(self) -> list[CallSpan]:
         own = (block for block in self._ledger.entries.blocks if block.asset == self._asset.name)
-        return [Span(self._time.time_of(block.start), self._time.time_of(block.end)) for block in own]
+        return [CallSpan(self._time.time_of(block.start), self._time.time_of(block.end)) for block in own]
 
     def _gateway_fault(self, needs_time: bool) -> Hindrance | None:
         if fault := self._store.fault:

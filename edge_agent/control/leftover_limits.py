@@ -8,7 +8,7 @@ from edge_agent.control.control_loop import Controller, Subject
 from edge_agent.control.guard import Ruling
 from edge_agent.devices.settings import DeviceSettings
 from edge_agent.devices.site import Site
-from edge_agent.store.safety_state import Hold, Ledger
+from edge_agent.store.safety_state import Hold, SafetyState
 from protocol.clock import Clock
 
 
@@ -28,7 +28,7 @@ def assign_holds(holds: Iterable[Hold], assets: Sequence[AssetSettings]) -> tupl
 
 
 def releaser(
-    hold: Hold, site: Site, ledger: Ledger, clock: Clock, moved_to: DeviceSettings | None = None
+    hold: Hold, site: Site, ledger: SafetyState, clock: Clock, moved_to: DeviceSettings | None = None
 ) -> Controller:
     """A controller that only ever releases."""
     device = moved_to or DeviceSettings.thaw(hold.frozen_device)

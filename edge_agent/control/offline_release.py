@@ -10,9 +10,9 @@ from edge_agent.config.settings import AgentConfig, AssetSettings
 from edge_agent.control.leftover_limits import assign_holds, releaser, stop_together
 from edge_agent.devices.site import Site
 from edge_agent.schedule.timekeeping import Timekeeper
-from edge_agent.store.database import Store
+from edge_agent.store.database import GatewayStore
 from edge_agent.store.opening import open_store, sole_use_of
-from edge_agent.store.safety_state import Ledger, ledger_path
+from edge_agent.store.safety_state import SafetyState, ledger_path
 from protocol.faults import InputError
 from protocol.files import read_text
 from protocol.settings import MAX_SETTINGS_BYTES
@@ -37,13 +37,13 @@ def store_named_in(config_path: Path) -> Path | None:
 
 
 @contextmanager
-def opened_ledger(path: Path, time: Timekeeper) -> Iterator[tuple[Store, Ledger]]:
+def opened_ledger(path: Path, time: Timekeeper) -> Iterator[tuple[GatewayStore, SafetyState]]:
     """Raises `InUseError` if an agent is running, and `InputError`."""
     with sole_use_of(path), closing(open_store(path)) as store:
-        yield store, Ledger(store, ledger_path(path), time)
+        yield store, SafetyState(store, ledger_path(path), time)
 
 
-def release_holds(ledger: Ledger, time: Timekeeper, assets: Sequence[AssetSettings] = ()) -> dict[str, bool]:
+def release_holds(ledger: SafetyState, time: Timekeeper, assets: Sequence[AssetSettings] = ()) -> dict[str, bool]:
     """By asset that was limited, whether it is free now."""
     assigned, orphans = assign_holds(ledger.entries.holds, assets)
     with closing(Site()) as site:

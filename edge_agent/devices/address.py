@@ -15,7 +15,7 @@ Framing = Literal["tcp", "rtu"]
 _HIGHEST_RTU_UNIT = 247
 
 
-class Address(Settings):
+class DeviceAddress(Settings):
     host: str | None = Field(default=None, min_length=1)
     port: int = Field(default=502, ge=1, le=65535)
     framing: Framing | None = None
@@ -72,7 +72,7 @@ class Address(Settings):
         return f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
 
 
-def conflicts(addresses: Iterable[Address]) -> Iterator[str]:
+def conflicts(addresses: Iterable[DeviceAddress]) -> Iterator[str]:
     """Why devices at one endpoint cannot share its connection, each reason once."""
     shared: dict[tuple[str, str], set[object]] = {}
     for address in addresses:

@@ -1,7 +1,7 @@
 """Meters and thermometers whose profile says where the values are."""
 
-from edge_agent.devices.modbus.unit import RefusedError, Unit
-from edge_agent.devices.profile import Measure
+from edge_agent.devices.modbus.unit import ModbusRefusalError, Unit
+from edge_agent.devices.profile import MeterRegisters
 from edge_agent.devices.registers import Register
 from edge_agent.devices.roles import Measurement, Meter
 
@@ -27,7 +27,7 @@ class Counters:
 
 
 class RegisterMeter:
-    def __init__(self, unit: Unit, registers: Measure) -> None:
+    def __init__(self, unit: Unit, registers: MeterRegisters) -> None:
         self._unit = unit
         self._registers = registers
         self._counters = Counters()
@@ -39,7 +39,7 @@ class RegisterMeter:
         registers = (self._registers.fed_in_wh, self._registers.drawn_wh)
         try:
             counts_wh = self._read_counters(*registers)
-        except RefusedError:
+        except ModbusRefusalError:
             # The power is still worth having.
             return None
         for register, count_wh in zip(registers, counts_wh, strict=True):

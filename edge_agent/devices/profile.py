@@ -20,7 +20,7 @@ MAX_READ = 125
 _SHIPPED = Path(__file__).parent / "profiles"
 
 
-class Link(Settings):
+class LinkHints(Settings):
     """How the device wants to be spoken to. A site can override the keys up to `timeout_s`."""
 
     port: int = Field(default=502, ge=1, le=65535)
@@ -52,7 +52,7 @@ class SunSpec(Settings):
     feed_in_is_positive: bool = False
 
 
-class Measure(Settings):
+class MeterRegisters(Settings):
     """Scaled to W with feed-in positive, and to Wh."""
 
     power_w: Register
@@ -94,7 +94,7 @@ class Switch(Register):
         return self
 
 
-class Limit(Settings):
+class LimitRegisters(Settings):
     """Without a setpoint, the switches block the device."""
 
     action: Action
@@ -154,10 +154,10 @@ class Profile(Settings):
     # Whether the limit may be written again unchanged. Stored parameters wear out.
     cyclic_writes: bool = False
     refresh_s: float | None = Field(default=None, ge=1)
-    link: Link = Link()
+    link: LinkHints = LinkHints()
     sunspec: SunSpec | None = None
-    measure: Measure | None = None
-    limit: Limit | None = None
+    measure: MeterRegisters | None = None
+    limit: LimitRegisters | None = None
     relay: Relay | None = None
     temperature_c: Register | None = None
     clues: tuple[Clue, ...] = ()

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
-from edge_agent.devices.address import Address
+from edge_agent.devices.address import DeviceAddress
 from edge_agent.devices.meter import RegisterMeter
 from edge_agent.devices.modbus.endpoint import NoConnectionError
-from edge_agent.devices.modbus.unit import RefusedError, Unit
-from edge_agent.devices.profile import Link, Profile, SunSpec, profile_of_maker
+from edge_agent.devices.modbus.unit import ModbusRefusalError, Unit
+from edge_agent.devices.profile import LinkHints, Profile, SunSpec, profile_of_maker
 from edge_agent.devices.registers import Register
 from edge_agent.devices.roles import DeviceError, Measurement, UnreachableError
 from edge_agent.devices.settings import DeviceSettings
@@ -23,7 +23,7 @@ _NOWHERE = 0xD5F0
 
 
 @dataclass
-class Finding:
+class ProbeResult:
     """`None` is unknown. `profiles` fit the device, the likeliest first."""
 
     unit: int
@@ -43,19 +43,19 @@ class Finding:
         return bool(self.limiting_profiles)
 
 
-def recognise(address: Address, units: Sequence[int], profiles: Mapping[str, Profile]) -> Finding:
+def recognise(address: DeviceAddress, units: Sequence[int], profiles: Mapping[str, Profile]) -> ProbeResult:
     """The first of these units that is recognised, or else the first that answers. Raises `DeviceError`."""
-    unknown: list[Finding] = []
+    unknown: list[ProbeResult] = []
     failures: list[DeviceError] = []
     # Some devices ignore whatever comes right after connecting, so a silent first unit gets a second chance.
-    patient = Link(connect_wait_s=max(profile.link.connect_wait_s for profile in profiles.values()))
+    patient = LinkHints(connect_wait_s=max(profile.link.connect_wait_s for profile in profiles.values()))
     with closing(Site(read_only=True)) as site:
         for attempt, unit_id in enumerate([*units, units[0]]):
             if (is_last := attempt == len(units)) and (unknown or address.serial_port):
                 break
             place = address.model_copy(update={"unit": unit_id})
             try:
-                finding = _Inspection(site, place, patient if is_last else Link(), profiles).run()
+                finding = _Inspection(site, place, patient if is_last else LinkHints(), profiles).run()
             except NoConnectionError:
                 raise
             except DeviceError as error:
@@ -74,18 +74,18 @@ def recognise(address: Address, units: Sequence[int], profiles: Mapping[str, Pro
 
 
 class _Inspection:
-    def __init__(self, site: Site, address: Address, link: Link, profiles: Mapping[str, Profile]) -> None:
+    def __init__(self, site: Site, address: DeviceAddress, link: LinkHints, profiles: Mapping[str, Profile]) -> None:
         self._site = site
         self._address = address
         self._profiles = profiles
         self._unit = site.unit(address, link)
-        self._found = Finding(address.unit)
+        self._found = ProbeResult(address.unit)
 
-    def run(self) -> Finding:
+    def run(self) -> ProbeResult:
         models = SunSpecMap(self._unit)
         try:
             self._found.sunspec_models = [model.id for model in models.models()]
-        except (NoSunSpecError, RefusedError):
+        except (NoSunSpecError, ModbusRefusalError):
             self._try_makers_maps()
         else:
             self._read_sunspec(models)

@@ -1,7 +1,7 @@
 """A limit through a maker's own registers: a setpoint, switches, or both."""
 
-from edge_agent.devices.modbus.unit import RefusedError, Unit
-from edge_agent.devices.profile import Limit, Profile, Setpoint, Switch
+from edge_agent.devices.modbus.unit import ModbusRefusalError, Unit
+from edge_agent.devices.profile import LimitRegisters, Profile, Setpoint, Switch
 from edge_agent.devices.registers import Register
 from edge_agent.devices.roles import Cap, DeviceError, Setting, SettingLostError
 from protocol.messages import Action
@@ -12,7 +12,7 @@ _Values = dict[Register, float]
 class RegisterLimiter:
     """Its setting holds each written register's value by address."""
 
-    def __init__(self, unit: Unit, profile: Profile, limit: Limit, inverter_w: float | None = None) -> None:
+    def __init__(self, unit: Unit, profile: Profile, limit: LimitRegisters, inverter_w: float | None = None) -> None:
         self._unit = unit
         self._profile = profile
         self._limit = limit
@@ -68,14 +68,14 @@ class RegisterLimiter:
         before = self._values(earlier)
         wanted = {each: before[each] for each in reversed(before) if not (isinstance(each, Switch) and each.keep)}
         # One register that refuses must not keep the others from lifting the limit.
-        refusals: list[RefusedError] = []
+        refusals: list[ModbusRefusalError] = []
         setpoint = self._limit.setpoint
         for register, value in wanted.items():
             # With a switch stuck on, a setpoint that was idle before the call would take effect.
             lifts = refusals and register is setpoint and not self._is_switched_on(before)
             try:
                 self._write({register: setpoint.highest if setpoint and lifts else value})
-            except RefusedError as refusal:
+            except ModbusRefusalError as refusal:
                 refusals.append(refusal)
         if refusals:
             raise refusals[0]

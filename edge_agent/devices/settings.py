@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from edge_agent.devices.address import Address, conflicts
+from edge_agent.devices.address import DeviceAddress, conflicts
 from edge_agent.devices.contacts import Coil, RippleControl, SgReady, Wiring
 from edge_agent.devices.profile import Profile, load_profiles
 from edge_agent.devices.roles import Abilities
 from protocol.faults import did_you_mean
 from protocol.messages import Action
 
-__all__ = ["Address", "DeviceSettings", "MeterSettings", "ThermometerSettings", "conflicts"]
+__all__ = ["DeviceAddress", "DeviceSettings", "MeterSettings", "ThermometerSettings", "conflicts"]
 
 PULSE_REFRESH_S = 60.0
 _SG_READY_COILS = (0, 1)
@@ -24,7 +24,7 @@ _RELAY_KEYS = ("coils", "sg_ready", "ripple_control", "timed_pulse")
 _PLACE_KEYS = {"host", "port", "serial_port"}
 
 
-class ProfiledAddress(Address, ABC):
+class ProfiledAddress(DeviceAddress, ABC):
     _ROLE: ClassVar[str]
 
     profile: str

@@ -3,12 +3,12 @@
 import math
 import threading
 
-from edge_agent.devices.address import Address
+from edge_agent.devices.address import DeviceAddress
 from edge_agent.devices.meter import RegisterMeter, RegisterThermometer, ReversedMeter
 from edge_agent.devices.modbus.endpoint import Endpoint
 from edge_agent.devices.modbus.turns import Rank
 from edge_agent.devices.modbus.unit import Unit
-from edge_agent.devices.profile import Link
+from edge_agent.devices.profile import LinkHints
 from edge_agent.devices.register_limit import RegisterLimiter
 from edge_agent.devices.relay import RelayLimiter
 from edge_agent.devices.roles import Limiter, Meter, Thermometer
@@ -67,7 +67,7 @@ class Site:
             for endpoint in self._endpoints.values():
                 endpoint.close()
 
-    def unit(self, address: Address, link: Link, rank: Rank = Rank.SAMPLE) -> Unit:
+    def unit(self, address: DeviceAddress, link: LinkHints, rank: Rank = Rank.SAMPLE) -> Unit:
         with self._lock:
             if (endpoint := self._endpoints.get(name := address.endpoint)) is None:
                 endpoint = self._endpoints[name] = Endpoint(address, read_only=self._read_only)

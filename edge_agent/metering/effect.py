@@ -12,7 +12,7 @@ _SAMPLES_TO_BE_SURE = 2
 
 
 @dataclass(frozen=True)
-class Sample:
+class PowerSample:
     at_s: float
     power_w: float
 
@@ -39,7 +39,7 @@ class Effect:
     def wait_until(self, from_s: float) -> None:
         self._from_s, self._excesses = from_s, 0
 
-    def is_missing_again(self, sample: Sample | None) -> bool:
+    def is_missing_again(self, sample: PowerSample | None) -> bool:
         """Whether this sample is new, and one more of a row above the limit."""
         if sample is None or sample.at_s <= self._from_s:
             return False

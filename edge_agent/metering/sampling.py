@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 from edge_agent.devices.failures import Trouble
 from edge_agent.devices.roles import DeviceError, Measurement, Meter, Thermometer
 from edge_agent.metering.counters import EnergyCounter
-from edge_agent.metering.effect import Sample
+from edge_agent.metering.effect import PowerSample
 from edge_agent.schedule.timekeeping import Timekeeper
 from protocol.clock import Clock
 from protocol.day import STEP, step_start
@@ -29,7 +29,7 @@ Condition = tuple[float | None, Hindrance | None]
 
 
 @dataclass(slots=True)
-class Tally:
+class StepSamples:
     """The samples of one quarter hour."""
 
     expected: int
@@ -78,11 +78,11 @@ class Sampler:
         self._time = time
         self._counter = EnergyCounter(rated_w)
         self._lock = threading.Lock()
-        self._tallies: dict[datetime, Tally] = {}
+        self._tallies: dict[datetime, StepSamples] = {}
         self._offset_s = time.offset_s
         self._missed_at_s: list[float] = []
         self.trouble = Trouble(f"measuring {asset}", time, "meter")
-        self.latest: Sample | None = None
+        self.latest: PowerSample | None = None
 
     def tick(self) -> None:
         asked_at_s, measurement = self._time.monotonic_s(), self._measure()
@@ -91,11 +91,11 @@ class Sampler:
             self._follow_corrections()
             # By the time of the answer, since a tick can come late.
             now, now_s = self._time.now(), self._time.monotonic_s()
-            tally = self._tallies.setdefault(step_start(now), Tally(self._samples_per_step))
+            tally = self._tallies.setdefault(step_start(now), StepSamples(self._samples_per_step))
             tally.levels_percent[None if applied_w is None else round(100 * min(applied_w / self._rated_w, 1))] += 1
             tally.shortfall = shortfall or tally.shortfall
             if power_w is not None and abs(power_w) <= min(_PLAUSIBLE_FACTOR * self._rated_w, 1e9):
-                self.latest = Sample(asked_at_s, power_w)
+                self.latest = PowerSample(asked_at_s, power_w)
                 tally.measured += 1
                 tally.sum_w += power_w
             else:
@@ -104,10 +104,10 @@ class Sampler:
             if len(self._tallies) > MAX_WAITING_STEPS:
                 del self._tallies[min(self._tallies)]
 
-    def tally(self, step: datetime) -> Tally:
+    def tally(self, step: datetime) -> StepSamples:
         with self._lock:
             self._follow_corrections()
-            return self._tallies.get(step) or Tally(self._samples_per_step)
+            return self._tallies.get(step) or StepSamples(self._samples_per_step)
 
     def earliest_step(self) -> datetime | None:
         with self._lock:
@@ -118,7 +118,7 @@ class Sampler:
         with self._lock:
             self._tallies = {start: tally for start, tally in self._tallies.items() if start >= step}
 
-    def _fill_gap(self, tally: Tally, energy_wh: float | None, now_s: float, into_step_s: float) -> None:
+    def _fill_gap(self, tally: StepSamples, energy_wh: float | None, now_s: float, into_step_s: float) -> None:
         """The counter makes up for missed samples. Across a quarter hour's start it cannot tell what belongs where."""
         if found := self._counter.mean_power_w(energy_wh, now_s):
             mean_w, since_s = found

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from edge_agent.config.limits import MEMORY_H, Span, breach
+from edge_agent.config.limits import MEMORY_H, CallSpan, breach
 from edge_agent.config.settings import AssetSettings
 from edge_agent.devices.roles import Cap
 from edge_agent.schedule.timetable import Commitment
@@ -15,7 +15,7 @@ _MAX_PAST = 2000
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Admission:
     decisions: tuple[Decision, ...]
     # What was carried out so far, and what will be.
     commitments: tuple[Commitment, ...]
@@ -28,7 +28,7 @@ def judge(
     opt_outs: Mapping[str, Hindrance],
     now: datetime,
     timezone: str,
-) -> Verdict:
+) -> Admission:
     """Replaces everything in `earlier` from `now` on. What lies before `now` stays, and counts toward the limits."""
     by_name = {asset.name: asset for asset in assets}
     past = [
@@ -53,7 +53,7 @@ def judge(
         if reasons[call.id] is None:
             coming.append(new)
     decisions = (Decision(call_id=call.id, accepted=not reasons[call.id], reason=reasons[call.id]) for call in calls)
-    return Verdict(tuple(decisions), _rejoined(past, coming))
+    return Admission(tuple(decisions), _rejoined(past, coming))
 
 
 def unfit(asset: AssetSettings, cap: Cap) -> str | None:
@@ -75,8 +75,8 @@ def _objection(new: Commitment, others: list[Commitment], asset: AssetSettings |
     for other in others:
         if other.overlaps(new.start, new.end):
             return f"the call overlaps the one that starts at {other.call.start.isoformat()}"
-    spans = (Span(other.start, other.end) for other in others)
-    return breach(asset.owner_limits, Span(new.start, new.end), spans, timezone)
+    spans = (CallSpan(other.start, other.end) for other in others)
+    return breach(asset.owner_limits, CallSpan(new.start, new.end), spans, timezone)
 
 
 def _rejoined(past: list[Commitment], coming: list[Commitment]) -> tuple[Commitment, ...]:

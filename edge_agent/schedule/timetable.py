@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from edge_agent.config.limits import Span
+from edge_agent.config.limits import CallSpan
 from edge_agent.devices.roles import Cap
 from protocol.day import STEP
 from protocol.messages import Call
@@ -54,8 +54,10 @@ class Timetable:
                 end = each.end
         return Target(begun[-1].cap_at(now), end)
 
-    def spans_after(self, asset: str, moment: datetime) -> list[Span]:
-        return [Span(one.start, one.end) for one in self.commitments if one.start > moment and one.call.asset == asset]
+    def spans_after(self, asset: str, moment: datetime) -> list[CallSpan]:
+        return [
+            CallSpan(one.start, one.end) for one in self.commitments if one.start > moment and one.call.asset == asset
+        ]
 
     def is_called(self, asset: str, start: datetime, end: datetime) -> bool:
         return any(each.overlaps(start, end) and each.call.asset == asset for each in self.commitments)

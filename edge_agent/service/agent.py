@@ -9,15 +9,15 @@ from functools import partial
 from nacl.signing import SigningKey
 
 from edge_agent.config.settings import AgentConfig
-from edge_agent.control.asset import Asset
+from edge_agent.control.asset import AssetRuntime
 from edge_agent.control.control_loop import Controller
 from edge_agent.control.leftover_limits import assign_holds, releaser, stop_together
 from edge_agent.control.repeating import Loop
 from edge_agent.devices.site import Site
 from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.schedule.timetable import Timetable
-from edge_agent.store.database import Store, StoreError
-from edge_agent.store.safety_state import Ledger, ledger_path
+from edge_agent.store.database import GatewayStore, StoreError
+from edge_agent.store.safety_state import SafetyState, ledger_path
 from edge_agent.uplink.inbox import Inbox
 from edge_agent.uplink.outbox import Outbox
 from edge_agent.uplink.reporting import Reporter
@@ -40,7 +40,7 @@ class Agent:
         self,
         config: AgentConfig,
         key: SigningKey,
-        store: Store,
+        store: GatewayStore,
         time: Timekeeper,
         *,
         dry_run: bool = False,
@@ -51,14 +51,14 @@ class Agent:
         self.store = store
         self.time = time
         self.site = site or Site(read_only=dry_run)
-        self.ledger = ledger = Ledger(store, None if dry_run else ledger_path(config.store), time)
+        self.ledger = ledger = SafetyState(store, None if dry_run else ledger_path(config.store), time)
         self.timetable = timetable = Timetable()
         with suppress(StoreError):
             timetable.commitments = tuple(store.commitments())
 
         holds, orphans = assign_holds(ledger.entries.holds, config.assets)
         self.assets = {
-            each.name: Asset(
+            each.name: AssetRuntime(
                 config, each, self.site, timetable, holds.get(each.name), ledger, store, time, dry_run=dry_run
             )
             for each in config.assets

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from edge_agent.control.asset import Asset
+from edge_agent.control.asset import AssetRuntime
 from edge_agent.service.agent import Agent
 from edge_agent.store.database import StoreError
 from protocol.day import DeliveryDay
@@ -70,7 +70,7 @@ def power_in_words(power_w: int | None) -> str:
     return f"{'feeds in' if power_w > 0 else 'draws'} {abs(power_w)} W"
 
 
-def _of_asset(agent: Agent, asset: Asset) -> dict[str, Any]:
+def _of_asset(agent: Agent, asset: AssetRuntime) -> dict[str, Any]:
     now, sample, applied_w = agent.time.now(), asset.sampler.latest, asset.controller.applied_w
     valid_s = max(_POWER_VALID_S, 2 * agent.config.timing.sample_interval_s)
     midnight = DeliveryDay.containing(now, agent.config.timezone).start

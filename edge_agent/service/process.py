@@ -16,7 +16,7 @@ from edge_agent.service import watchdog
 from edge_agent.service.agent import Agent
 from edge_agent.service.console import Console
 from edge_agent.service.overview import powers_in_words
-from edge_agent.store.database import IN_MEMORY, Store
+from edge_agent.store.database import IN_MEMORY, GatewayStore
 from edge_agent.store.opening import InUseError, open_store, sole_use_of
 from protocol.faults import Fault, InputError
 from protocol.keys import read_key_file
@@ -67,7 +67,7 @@ def gateway_key(config: AgentConfig) -> SigningKey:
 def _run(config: AgentConfig, key: SigningKey, *, dry_run: bool) -> bool:
     """Whether the agent should start again, on a store that is opened anew."""
     with ExitStack() as stack:
-        store = stack.enter_context(closing(Store(IN_MEMORY) if dry_run else open_store(config.store)))
+        store = stack.enter_context(closing(GatewayStore(IN_MEMORY) if dry_run else open_store(config.store)))
         agent = Agent(config, key, store, timekeeper_for(config, trusting=dry_run), dry_run=dry_run)
         stack.callback(agent.stop)
         agent.start()

@@ -29,7 +29,7 @@ _CALM_S = 300.0
 
 
 class StoreError(Exception):
-    """The disk is full or failing. `Store.fault` has the text."""
+    """The disk is full or failing. `GatewayStore.fault` has the text."""
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,13 @@ class StoredSchedule:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class OutboxMessage:
     id: str
     topic: str
     payload: bytes
 
 
-class Store(SharedDatabase):
+class GatewayStore(SharedDatabase):
     """Every method may raise `StoreError`. While `fault` is set, no limit may stand."""
 
     def __init__(self, path: Path, standing_in_for: str | None = None) -> None:
@@ -177,7 +177,7 @@ class Store(SharedDatabase):
             self._change("DELETE FROM baselines WHERE start_s < ?", (moment.timestamp(),))
             self._change("DELETE FROM weather WHERE start_s < ?", (moment.timestamp(),))
 
-    def parcels(self, now: datetime, most: int) -> list[Parcel]:
+    def parcels(self, now: datetime, most: int) -> list[OutboxMessage]:
         """Oldest first, but a backlog of reports goes behind the messages that the market is waiting for."""
         rows = self._select(
             "SELECT id, topic, payload FROM outbox WHERE expires_s > ? ORDER BY kind = ?, position LIMIT ?",
@@ -185,7 +185,7 @@ class Store(SharedDatabase):
             Report.kind,
             most,
         )
-        return [Parcel(*row) for row in rows]
+        return [OutboxMessage(*row) for row in rows]
 
     def add_parcel(self, message: Message, topic: str, payload: bytes) -> None:
         row = (message.id, message.kind, message.expires_at.timestamp(), topic, payload)

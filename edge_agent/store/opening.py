@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from edge_agent.store.database import IN_MEMORY, Store, StoreError, is_damage
+from edge_agent.store.database import IN_MEMORY, GatewayStore, StoreError, is_damage
 from edge_agent.store.safety_state import ledger_path
 from protocol.faults import Fault, InputError
 
@@ -39,7 +39,7 @@ def sole_use_of(store: Path) -> Iterator[None]:
         yield
 
 
-def open_store(path: Path) -> Store:
+def open_store(path: Path) -> GatewayStore:
     """The store; a new one in place of a damaged one; or, if the disk takes neither, a faulty stand-in in memory.
 
     Raises `InputError` only for a file that no agent has used, which is more likely a mistyped path than damage.
@@ -50,18 +50,18 @@ def open_store(path: Path) -> Store:
             return store
         kept = _set_aside(path)
         logger.error("the store was damaged; it is kept as %s, and a new one takes its place", kept)
-        return Store(path)
+        return GatewayStore(path)
     except (InputError, StoreError, OSError) as error:
         is_disk = isinstance(error.__cause__, sqlite3.OperationalError)
         if isinstance(error, InputError) and not (was_used or is_disk):
             raise
         logger.error("%s; releasing every device", error)
-        return Store(IN_MEMORY, standing_in_for=str(error))
+        return GatewayStore(IN_MEMORY, standing_in_for=str(error))
 
 
-def _open_if_intact(path: Path, was_used: bool) -> Store | None:
+def _open_if_intact(path: Path, was_used: bool) -> GatewayStore | None:
     try:
-        store = Store(path)
+        store = GatewayStore(path)
     except InputError as error:
         if was_used and is_damage(error.__cause__):
             return None

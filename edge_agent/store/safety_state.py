@@ -15,7 +15,7 @@ from pydantic import TypeAdapter
 
 from edge_agent.devices.roles import Setting
 from edge_agent.schedule.timekeeping import Mark, Timekeeper
-from edge_agent.store.database import Store, StoreError
+from edge_agent.store.database import GatewayStore, StoreError
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class OptOut:
+class OwnerOptOut:
     asset: str
     since: Mark
     lasts_s: float | None
@@ -57,7 +57,7 @@ class Entries:
     revision: int = 0
     holds: tuple[Hold, ...] = ()
     blocks: tuple[Block, ...] = ()
-    opt_outs: tuple[OptOut, ...] = ()
+    opt_outs: tuple[OwnerOptOut, ...] = ()
     anchor: Mark | None = None
     # When both copies were found unreadable.
     lost_at: Mark | None = None
@@ -70,10 +70,10 @@ def ledger_path(store: Path) -> Path:
     return store.with_name(f"{store.name}.ledger")
 
 
-class Ledger:
+class SafetyState:
     """A change holds in memory even if it cannot be saved; `tick` then tries again. Any thread may use it."""
 
-    def __init__(self, store: Store, path: Path | None, time: Timekeeper) -> None:
+    def __init__(self, store: GatewayStore, path: Path | None, time: Timekeeper) -> None:
         self._store = store
         self._path = path
         self._time = time
@@ -97,7 +97,7 @@ class Ledger:
 
     def opt_out(self, assets: Iterable[str], lasts_s: float | None, meanwhile: Callable[[], None]) -> bool:
         """Whether it was saved. `meanwhile` runs as soon as it holds, since the disk may be slow."""
-        new = {asset: OptOut(asset, self._time.mark(), lasts_s) for asset in assets}
+        new = {asset: OwnerOptOut(asset, self._time.mark(), lasts_s) for asset in assets}
         with self._changing:
             kept = (each for each in self.entries.opt_outs if each.asset not in new)
             self.entries = replace(self.entries, opt_outs=(*kept, *new.values()))

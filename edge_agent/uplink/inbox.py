@@ -11,7 +11,7 @@ from edge_agent.config.settings import AgentConfig
 from edge_agent.schedule.admission import judge
 from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.schedule.timetable import Timetable
-from edge_agent.store.database import Store, StoredSchedule
+from edge_agent.store.database import GatewayStore, StoredSchedule
 from edge_agent.uplink.outbox import Outbox
 from edge_agent.uplink.trust import Trust
 from protocol.envelope import RejectedError
@@ -26,7 +26,7 @@ class Inbox:
     def __init__(
         self,
         config: AgentConfig,
-        store: Store,
+        store: GatewayStore,
         timetable: Timetable,
         outbox: Outbox,
         time: Timekeeper,

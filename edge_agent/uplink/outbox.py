@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from nacl.signing import SigningKey
 
-from edge_agent.store.database import Store
+from edge_agent.store.database import GatewayStore
 from protocol.clock import Clock
 from protocol.envelope import reseal, seal
 from protocol.messages import Message
@@ -23,7 +23,7 @@ _MAX_PATIENCE = 16
 class Outbox:
     def __init__(
         self,
-        store: Store,
+        store: GatewayStore,
         key: SigningKey,
         publish: Callable[[str, bytes], bool],
         clock: Clock,

@@ -10,7 +10,7 @@ from edge_agent.metering import baselines
 from edge_agent.metering.sampling import Sampler
 from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.schedule.timetable import Timetable
-from edge_agent.store.database import Store
+from edge_agent.store.database import GatewayStore
 from edge_agent.store.history import KEPT_FOR, StepRecord
 from edge_agent.uplink.outbox import Outbox
 from protocol.day import STEP, DeliveryDay, step_start
@@ -32,7 +32,7 @@ class Reporter:
         config: AgentConfig,
         samplers: Mapping[str, Sampler],
         timetable: Timetable,
-        store: Store,
+        store: GatewayStore,
         outbox: Outbox,
         time: Timekeeper,
     ) -> None:

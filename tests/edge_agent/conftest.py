@@ -2,7 +2,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from edge_agent.store.database import Store
+from edge_agent.store.database import GatewayStore
 from edge_agent.uplink.outbox import Outbox
 from tests.edge_agent.bench import Bench, Inverter, Meter, Relay
 from tests.edge_agent.gateway import GATEWAY_KEY, Uplink, at
@@ -28,7 +28,7 @@ def store_path(tmp_path):
 
 @pytest.fixture
 def store(store_path):
-    with closing(Store(store_path)) as opened:
+    with closing(GatewayStore(store_path)) as opened:
         yield opened
 
 

@@ -13,7 +13,7 @@ from central.formats.toml_text import toml_text
 from central.market.party import COMMAND_LINE
 from central.operations import money, tokens
 from central.platform.platform import Platform
-from central.server.init import found_platform
+from central.server.init import init_platform
 from central.system.child import Child, stop_all
 from tests.support.platforms.street import DAIRY, DAY, GRID, Gateway, at, battery, demand, furnish, settings_text
 from tests.support.simulator import clock_from
@@ -45,7 +45,7 @@ def recording(stage):
 class Life:
     def __init__(self, folder, stack):
         self._folder, self._stack, self._settings, self.port = folder, stack, settings_text(), free_port()
-        found_platform(folder, self._settings)
+        init_platform(folder, self._settings)
         self.clock = clock_from(at(-16))
         self.platform = stack.enter_context(Platform(folder))
         furnish(self.platform)

@@ -13,7 +13,7 @@ from central.demo.timeline import WaitingClock
 from central.formats.toml_text import toml_text
 from central.market.party import COMMAND_LINE
 from central.operations import gateways, money, tokens
-from central.server.init import found_platform
+from central.server.init import init_platform
 from central.server.serving import running_service
 from central.system.child import Child, stop_all
 from protocol.clock import FastClock, Pace
@@ -78,7 +78,7 @@ def test_three_days_from_upload_to_statement(tmp_path):
     pooling = {"own_spread": 0.3, "common_spread": 0, "max_pool_kw": 0}
     timetable = {"weather": "07:00", "pool": "10:00", "gate": "10:00", "settle": "01:00"}
     watch, settlement = {"interval_s": 450, "silent_after_min": 2000}, {"accept_partial": True}
-    found_platform(
+    init_platform(
         folder,
         settings_text(
             broker=link, timetable=timetable, watch=watch, settlement=settlement, market={"pooling": pooling}

@@ -13,7 +13,7 @@ from central.market.order import AssetState
 from central.market.party import COMMAND_LINE, Role
 from central.operations import assets, gateways, parties, tokens, weather
 from central.procurement.traffic_light import marketplaces
-from central.server.init import found_platform
+from central.server.init import init_platform
 from central.server.serving import running_service
 from central.system.child import Child, stop_all
 from protocol.clock import FastClock, Pace
@@ -79,7 +79,7 @@ def test_green_yellow_award_and_switch_beside_a_tap_a_red_and_an_outlier(tmp_pat
     pandapower.to_json(net, str(tmp_path / "grid.json"))
     (tmp_path / "measures.toml").write_text(TAP)
     # The agent is started late, so its silence until then is no fault.
-    found_platform(tmp_path / "platform", settings_text(watch={"silent_after_min": 2000}))
+    init_platform(tmp_path / "platform", settings_text(watch={"silent_after_min": 2000}))
     simulator = start_simulator(DEVICES, clock_from(NOON))
     with ExitStack() as stack:
         service = stack.enter_context(running_service(tmp_path / "platform", port=0, clock=clock))

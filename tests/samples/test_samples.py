@@ -23,7 +23,7 @@ from central.procurement.traffic_light import marketplaces, tendering
 from edge_agent.config.enrolled import with_enrolment
 from edge_agent.config.settings import load_config
 from edge_agent.control.offline_release import opened_ledger, release_all, timekeeper_for
-from edge_agent.store.database import Store as AgentStore
+from edge_agent.store.database import GatewayStore as AgentStore
 from edge_agent.store.safety_state import ledger_path
 from edge_agent.uplink.trust import Trust
 from protocol.envelope import unseal

@@ -20,7 +20,7 @@ from central.grid.green.means import Means
 from central.market.settings import MarketSettings
 from central.platform.platform import Platform
 from central.platform.settings import PlatformSettings
-from central.server.init import found_platform
+from central.server.init import init_platform
 from central.studies.replay.day_folder import ReplaySettings
 from central.web.api.app import create_app
 from central.web.pages import PAGES
@@ -43,7 +43,7 @@ SETTINGS = {
     "platform.toml": PlatformSettings,
     "book.toml": BookSettings,
     "areas.toml": AreaSettings,
-    "link.toml": link_file.LinkSettings,
+    "link.toml": link_file.AreaLinkSettings,
     "replay.toml": ReplaySettings,
     "measures.toml": Means,
     "agent.toml": AgentConfig,
@@ -112,7 +112,7 @@ def _command(place, command):
 
 
 def routes(work):
-    found_platform(work / "platform")
+    init_platform(work / "platform")
     with Platform(work / "platform") as platform:
         api = create_app(platform, dict, dict).openapi()
     yield from of_schema("refusal", {"$ref": "#/components/schemas/Problem"}, api, ALWAYS)

@@ -54,7 +54,7 @@ _MODELS = {
     "outlook": ("outlook.json", outlook._Outlook),
     "clear-result": ("result.json of flexclear clear", result._Summary),
     "trade-result": ("result.json of flexclear trade", trades._Summary),
-    "areas-result": ("result.json of flexclear areas", areas_result.Summary),
+    "areas-result": ("result.json of flexclear areas", areas_result.AreasSummary),
     "live-order": ("An order in a live market", OrderTerms),
     "notice": ("A notice, as a webhook receives it", Notice),
     "enrolment": ("What a gateway gets for its one-time code", Enrolment),

@@ -11,7 +11,7 @@ from central.clearing.areas.agreement import Agreement
 from central.clearing.areas.exchange import Areas, Opening, Signal, Totals
 from central.clearing.areas.participant import Participant
 from central.clearing.areas.penalty import START, AdaptivePenalty
-from central.market.areas import TOLERANCE_KW, Course, Ending, Progress, Terms
+from central.market.areas import TOLERANCE_KW, Course, Ending, Iteration, Terms
 
 # The rest of the tolerance is for rounding.
 PRIMAL_KW, DUAL_EUR_MWH = 0.6 * TOLERANCE_KW, 0.02
@@ -28,7 +28,7 @@ class Options:
 
 def coordinate(terms: Terms, areas: Areas, options: Options) -> Course:
     """An area that raises `TimeoutError` ends the run. Raises `SlackError`."""
-    history: list[Progress] = []
+    history: list[Iteration] = []
     try:
         signals = _converged_signals(terms, areas, options, history)
         if signals is None:
@@ -41,7 +41,7 @@ def coordinate(terms: Terms, areas: Areas, options: Options) -> Course:
 
 
 def _converged_signals(
-    terms: Terms, areas: Areas, options: Options, history: list[Progress]
+    terms: Terms, areas: Areas, options: Options, history: list[Iteration]
 ) -> dict[str, Signal] | None:
     agreement = Agreement(terms, areas.open())
     shape = agreement.size, len(terms.steps)
@@ -58,7 +58,7 @@ def _converged_signals(
         # The targets and prices always fit together. So if the answers agree with both, they are the optimum.
         primal_kw, dual = agreement.breach_kw(values_kw, target_kw), np.abs(iterate.marginal_eur_mwh - price).max()
         low, middle, high = np.percentile(penalty, (10, 50, 90)).tolist()
-        history.append(Progress(primal_kw, float(dual), (low, middle, high)))
+        history.append(Iteration(primal_kw, float(dual), (low, middle, high)))
         if primal_kw <= PRIMAL_KW and dual <= DUAL_EUR_MWH:
             return signals
         if options.fixed_penalty is None:

@@ -13,7 +13,7 @@ from scipy import sparse
 from central.assets.units import Floats
 from central.clearing.areas.boundary import Boundary
 from central.clearing.areas.exchange import EXPORT, Layout
-from central.market.areas import Agent, Area, Battery, Terms
+from central.market.areas import Area, AreaAgent, AreaBattery, Terms
 from protocol.day import STEP_H
 
 # So that nothing is traded for no reason, even at a price of 0.
@@ -60,7 +60,7 @@ class AreaModel:
         by_block = duals.reshape(-1, self.steps)
         return np.asarray(np.array(list(self._by_bus.values())).T @ by_block[list(self._by_bus)])
 
-    def _add_agent(self, agent: Agent) -> tuple[list[int], list[int]]:
+    def _add_agent(self, agent: AreaAgent) -> tuple[list[int], list[int]]:
         balancing, spare = [], []
         for room_kw, premium, price in zip(agent.room_kw, agent.premium_eur_mwh, agent.capacity_eur_mw_h, strict=True):
             price = np.maximum(price, _LEAST_EUR_MWH)
@@ -73,7 +73,7 @@ class AreaModel:
             self._add_battery(agent.battery, balancing, spare, agent.room_kw.max(axis=0))
         return balancing, spare
 
-    def _add_battery(self, battery: Battery, balancing: list[int], spare: list[int], converter_kw: Floats) -> None:
+    def _add_battery(self, battery: AreaBattery, balancing: list[int], spare: list[int], converter_kw: Floats) -> None:
         """The paper's equations 17 to 21. The column is the charge gained since the start, in kW steps."""
         low, high = ((kwh - battery.start_kwh) / STEP_H for kwh in (battery.min_kwh, battery.max_kwh))
         # The capacity rows keep it within its limits, and the last step is held at the start's charge.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from central.assets.units import Floats
-from central.clearing.merit_order.measure import Measure
-from central.clearing.program import Ints, Program, Schedule
+from central.clearing.merit_order.measure import ReliefMeasure
+from central.clearing.program import CallPlan, Ints, Program
 
 NOTHING_EUR = 1e-9
 
@@ -12,7 +12,7 @@ NOTHING_EUR = 1e-9
 class Board:
     """`state`, `measure_eur` and `left_eur`, which is what may still be paid, are by step."""
 
-    def __init__(self, program: Program, measure: Measure, schedule: Schedule) -> None:
+    def __init__(self, program: Program, measure: ReliefMeasure, schedule: CallPlan) -> None:
         self.program, self.measure, self.schedule = program, measure, schedule
         # A bid whose steps depend on each other enters the list once, with its whole day.
         self.is_by_day = np.array([bid.is_linked or bool(bid.most_summed_kw) for bid in program.bids])

@@ -8,10 +8,10 @@ from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.merit_order.board import NOTHING_EUR, Board
 from central.clearing.merit_order.day_bids import best_days, take_if_better
-from central.clearing.merit_order.measure import Measure
+from central.clearing.merit_order.measure import ReliefMeasure
 from central.clearing.merit_order.step_lists import StepList, lower_powers, merit_list, redundancy_list, tied
 from central.clearing.merit_order.sub_bids import FINE, QUARTERS, SubBids, sub_bids_of
-from central.clearing.program import Ints, Program, Schedule
+from central.clearing.program import CallPlan, Ints, Program
 
 _MOST_ROUNDS = 8
 # The rounds end after so many in a row that save less than this share of the objective.
@@ -24,7 +24,7 @@ _MOST_RANKED_AT_ONCE = 64
 _LEAST_SAVING_EUR = 1e-6
 
 
-def climb(program: Program, measure: Measure, is_weighted: bool, deadline: Deadline) -> tuple[Schedule, bool]:
+def climb(program: Program, measure: ReliefMeasure, is_weighted: bool, deadline: Deadline) -> tuple[CallPlan, bool]:
     """A schedule, and whether the time sufficed. Its cost and measure together are at most those of calling nobody."""
     board, fine = Board(program, measure, program.idle()), sub_bids_of(program, FINE)
     best, best_eur = program.idle(), board.objective_eur()

@@ -8,13 +8,13 @@ from central.assets.units import Floats
 from central.clearing.merit_order.board import NOTHING_EUR, Board
 from central.clearing.merit_order.sub_bids import SubBids
 from central.clearing.milp.best_days import BestDays
-from central.clearing.program import Bid, Ints, Schedule
+from central.clearing.program import CallPlan, Ints, OfferRow
 
 # Makes the smaller of two powers the better one at a price of 0.
 _TOKEN_EUR_KW = 1e-10
 
 
-class Outcome(NamedTuple):
+class DayChange(NamedTuple):
     """What a new day of one bid would change. The arrays are by step."""
 
     saved_eur: float  # of the measure
@@ -32,12 +32,12 @@ class _Choices(NamedTuple):
     net_eur: Floats
 
 
-def outcome_of(board: Board, index: int, mode: Ints, kw: Floats) -> Outcome | None:
+def outcome_of(board: Board, index: int, mode: Ints, kw: Floats) -> DayChange | None:
     """`None` if the day is the present one, or breaks the bid's limits or a step's budget."""
     program, held_mode, held_kw = board.program, board.schedule.mode[index], board.schedule.kw[index]
     if ((mode == held_mode) & (kw == held_kw)).all() or not program.bids[index].allows(mode, kw):
         return None
-    both, twice = Schedule(np.array([held_mode, mode]), np.array([held_kw, kw])), np.array([index, index])
+    both, twice = CallPlan(np.array([held_mode, mode]), np.array([held_kw, kw])), np.array([index, index])
     left_eur = board.left_eur
     if program.budget_eur is not None:
         left_eur = left_eur - np.diff(program.money_eur(both, twice, paid=True), axis=0)[0]
@@ -47,7 +47,7 @@ def outcome_of(board: Board, index: int, mode: Ints, kw: Floats) -> Outcome | No
     steps, state, measure_eur = np.flatnonzero(change.any(axis=1)), board.state + change, board.measure_eur.copy()
     measure_eur[steps] = board.measured(steps, state[steps])
     held_eur, eur = program.money_eur(both, twice).sum(axis=1)
-    return Outcome(float((board.measure_eur - measure_eur).sum()), eur - held_eur, state, measure_eur, left_eur)
+    return DayChange(float((board.measure_eur - measure_eur).sum()), eur - held_eur, state, measure_eur, left_eur)
 
 
 def take_if_better(board: Board, index: int, mode: Ints, kw: Floats) -> bool:
@@ -61,7 +61,7 @@ def take_if_better(board: Board, index: int, mode: Ints, kw: Floats) -> bool:
     return True
 
 
-def best_days(board: Board, bids: Ints, subs: SubBids, *, worst_first: bool) -> Schedule:
+def best_days(board: Board, bids: Ints, subs: SubBids, *, worst_first: bool) -> CallPlan:
     """For each bid, with all others held: the allowed calls that save the most beyond their cost.
 
     With `worst_first`, a step counts by how much is left of its problems. Otherwise the first bids would spend their
@@ -80,21 +80,21 @@ def best_days(board: Board, bids: Ints, subs: SubBids, *, worst_first: bool) -> 
     fixed_eur, is_within_call = program.fixed_eur[bids, None], np.pad(held.kw[:, :-1] > 0, ((0, 0), (1, 0)))
     choices = _choices(board, bids, subs, states, without_eur, left_eur - fixed_eur * ~is_within_call, weights)
     if not (choices.net_eur < 0).any():
-        return Schedule(np.full_like(held.mode, -1), np.zeros_like(held.kw))
+        return CallPlan(np.full_like(held.mode, -1), np.zeros_like(held.kw))
     steps = np.arange(program.steps)
     pay_eur = program.modes.pay_eur_kw[program.modes.first[bids, None] + choices.mode, steps] * choices.kw
     start_eur = np.where(fixed_eur + pay_eur > left_eur + NOTHING_EUR, np.inf, fixed_eur)
     after_eur_kw = _rebound_eur_kw(board, own, choices, states, without_eur, weights)
     solver = BestDays(own)
 
-    def called_of(choices: _Choices) -> Schedule:
+    def called_of(choices: _Choices) -> CallPlan:
         def whole_calls(at: Ints, lasts: Ints, longest: int) -> Floats:
             within = np.maximum(lasts[:, None] - np.arange(longest), 0)
             rebound_eur = choices.kw[at][:, within] * after_eur_kw[at][:, lasts, None]
             return np.cumsum(choices.net_eur[at][:, within] + rebound_eur, axis=2)
 
         _, called = solver(choices.net_eur, start_eur, whole_calls)
-        return Schedule(np.where(called, choices.mode, -1), choices.kw * called)
+        return CallPlan(np.where(called, choices.mode, -1), choices.kw * called)
 
     days = called_of(choices)
     limited = [n for n, bid in enumerate(own) if bid.most_summed_kw and not bid.allows(days.mode[n], days.kw[n])]
@@ -149,7 +149,7 @@ def _choices(
 
 
 def _rebound_eur_kw(
-    board: Board, bids: list[Bid], choices: _Choices, states: Floats, without_eur: Floats, weights: Floats | None
+    board: Board, bids: list[OfferRow], choices: _Choices, states: Floats, without_eur: Floats, weights: Floats | None
 ) -> Floats:
     """By bid and a call's last step: the harm of its rebound per kW and step called, estimated from a typical call."""
     eur_kw, count = np.zeros(without_eur.shape), board.program.steps
@@ -169,7 +169,7 @@ def _rebound_eur_kw(
     return eur_kw
 
 
-def _share_out_energy(bid: Bid, choices: _Choices, called: Ints) -> None:
+def _share_out_energy(bid: OfferRow, choices: _Choices, called: Ints) -> None:
     """Lowers or bars one bid's choices, in place, until all that remain keep its energy limits together.
 
     The steps are served from the best per kW down, each with the neighbours that its shortest call needs.

@@ -14,7 +14,7 @@ from central.clearing.milp.reduction import reduced
 from central.clearing.needless import without_needless_calls
 from central.clearing.outcome import Scheduled, accounts_of, result_of
 from central.clearing.parts import independent_parts, program_of
-from central.clearing.program import Program, Schedule
+from central.clearing.program import CallPlan, Program
 from central.clearing.ties import with_ties_rotated
 from central.market.case import Case
 from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
@@ -56,7 +56,7 @@ def clear_by_list(case: Case, method: Method, deadline: Deadline, flow: PowerFlo
     return replace(result, shortfalls=shortfalls, method=method, by_power_flow=flow is not None)
 
 
-def _by_matrix(case: Case, program: Program, is_weighted: bool, deadline: Deadline) -> tuple[Schedule, bool]:
+def _by_matrix(case: Case, program: Program, is_weighted: bool, deadline: Deadline) -> tuple[CallPlan, bool]:
     """The schedule, and whether the climb ran to its end."""
     if not program.choices or not len(program.rows):
         return program.idle(), True

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from central.assets.units import Floats
-from central.clearing.merit_order.measure import Measure
+from central.clearing.merit_order.measure import ReliefMeasure
 from central.clearing.program import Ints, Program
 from central.market.case import Case
 from central.market.demand import Component, PowerFlow
@@ -35,7 +35,7 @@ def positions_in(flow: PowerFlow, case: Case) -> dict[Component, int]:
     return {component: known[name] for component, name in names.items() if name in known}
 
 
-class FlowMeasure(Measure):
+class FlowMeasure(ReliefMeasure):
     """How far each of the grid's components is outside its allowed range, at the case's `under_penalty` for it.
 
     The state is the feed-in that is called at each node and then, if any offer has one, the rebound at each.

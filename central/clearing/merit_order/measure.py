@@ -9,7 +9,7 @@ from central.clearing.program import Bools, Ints, Program
 from central.market.checks.accounts import MET_TOLERANCE, rounding_of
 
 
-class Measure(ABC):
+class ReliefMeasure(ABC):
     """A step's state is a vector of `width` numbers, all 0 without calls, to which each call adds its change."""
 
     width: int
@@ -50,7 +50,7 @@ class Measure(ABC):
         return eur
 
 
-class MatrixMeasure(Measure):
+class MatrixMeasure(ReliefMeasure):
     """By the case's demand and effectivity. The state is the relief in each of the step's rows."""
 
     def __init__(self, program: Program) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from central.assets.units import Floats
-from central.clearing.program import Ints, Program, Schedule
+from central.clearing.program import CallPlan, Ints, Program
 
 QUARTERS = (0.25, 0.5, 0.75, 1.0)
 # For a remainder so small that a quarter of an offer would cost more than it saves, and for filling a call.
@@ -22,7 +22,7 @@ class SubBids:
     kw: Floats
 
 
-def sub_bids_of(program: Program, shares: Sequence[float], held: Schedule | None = None) -> SubBids:
+def sub_bids_of(program: Program, shares: Sequence[float], held: CallPlan | None = None) -> SubBids:
     """A level is one sub-bid; a continuous range gives one for each share. The power is 0 where there is none.
 
     With `held`, the shares are of what a bid has left, on top of what it holds.

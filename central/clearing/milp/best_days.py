@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from central.assets.units import Floats
-from central.clearing.program import Bid, Bools, Ints
+from central.clearing.program import Bools, Ints, OfferRow
 
 # Past this many states a limit is left out, which keeps bounds valid but can give a day that the bid does not allow.
 _MOST_STATES = 600
@@ -19,7 +19,7 @@ CallCosts = Callable[[Ints, Ints, int], Floats]
 class BestDays:
     """Keeps the call restrictions. Energy limits are left to the caller."""
 
-    def __init__(self, bids: Sequence[Bid]) -> None:
+    def __init__(self, bids: Sequence[OfferRow]) -> None:
         groups = defaultdict(list)
         for index, bid in enumerate(bids):
             if (available := bid.available_steps).any():
@@ -48,7 +48,7 @@ class BestDays:
         return least_eur, called
 
 
-def _binding_limits(bid: Bid, available: Bools) -> tuple[int, int, int]:
+def _binding_limits(bid: OfferRow, available: Bools) -> tuple[int, int, int]:
     """The longest call possible; then the number of calls and of steps, each 0 if it cannot be reached."""
     limits, steps = bid.limits, np.flatnonzero(available)
     edges = np.flatnonzero(np.diff(available, prepend=False, append=False))
@@ -66,7 +66,7 @@ def _binding_limits(bid: Bid, available: Bools) -> tuple[int, int, int]:
 class _Batch:
     """Bids with states of one shape: the calls and the steps that are still allowed."""
 
-    def __init__(self, bids: Sequence[Bid], entries: Ints) -> None:
+    def __init__(self, bids: Sequence[OfferRow], entries: Ints) -> None:
         self.bids, longest, self.calls, self.total = entries.T
         own = [bids[index] for index in self.bids]
         self.has_rebound = np.array([bid.rebound_steps > 0 for bid in own])

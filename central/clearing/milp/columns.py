@@ -9,7 +9,7 @@ from central.clearing.deadline import Deadline
 from central.clearing.highs import new_highs
 from central.clearing.milp.points import Surcharges
 from central.clearing.milp.pricing import Prices, Pricing
-from central.clearing.program import Ints, Program, Schedule
+from central.clearing.program import CallPlan, Ints, Program
 
 _MOST_ROUNDS = 200
 _PRIMAL_SIMPLEX = 4
@@ -20,10 +20,10 @@ class Mix:
     """Days with their bids and weights. A bid's weights add up to 1 at most."""
 
     bids: Ints
-    days: Schedule
+    days: CallPlan
     weights: Floats
 
-    def rounded(self, program: Program, random: np.random.Generator | None = None) -> Schedule:
+    def rounded(self, program: Program, random: np.random.Generator | None = None) -> CallPlan:
         """Each bid's day that has most of its weight, or one drawn by weight, as far as the rules allow."""
         schedule, paid_eur = program.idle(), program.money_eur(self.days, self.bids, paid=True)
         left_eur = np.full(program.steps, np.inf) if program.budget_eur is None else program.budget_eur.copy()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from central.clearing.deadline import Deadline
 from central.clearing.milp.model import Model
 from central.clearing.milp.reduction import reduced
-from central.clearing.milp.rounds import State
+from central.clearing.milp.rounds import SearchState
 from central.clearing.milp.search import Progress, search
 from central.clearing.outcome import accounts_of, result_of
 from central.clearing.parts import independent_parts, program_of
@@ -47,7 +47,7 @@ def whole_model(case: Case) -> Model:
     return Model(reduced(program_of(case, range(len(case.problems)), offers)))
 
 
-def _result(case: Case, parts: list[Program], programs: list[Program], states: list[State], gap: float) -> Result:
+def _result(case: Case, parts: list[Program], programs: list[Program], states: list[SearchState], gap: float) -> Result:
     schedules = [with_ties_rotated(case, one, state.schedule) for one, state in zip(programs, states, strict=True)]
     scheduled = list(zip(parts, schedules, strict=True))
     accounts = accounts_of(case, scheduled, sum(state.objective_eur for state in states))

@@ -9,7 +9,7 @@ import numpy as np
 import pulp
 
 from central.clearing.milp.reduction import relief_range
-from central.clearing.program import Bid, Bools, Program, Schedule
+from central.clearing.program import Bools, CallPlan, OfferRow, Program
 from central.market.checks.accounts import MET_TOLERANCE
 
 Variable = Any  # PuLP ships no types.
@@ -33,7 +33,7 @@ class _Choice:
 
 @dataclass
 class _BidVariables:
-    bid: Bid
+    bid: OfferRow
     choices: dict[int, list[_Choice]] = field(default_factory=dict)
     starts: dict[int, Variable] = field(default_factory=dict)
     # By rebound site and step: the summed power of a call that has just ended.
@@ -96,7 +96,7 @@ class Model:
                 expression = pulp.lpSum(factor * variable for variable, factor in terms)
             self.constraints.append(pulp.LpConstraint(expression, sense, rhs=limit))
 
-    def schedule(self) -> Schedule:
+    def schedule(self) -> CallPlan:
         """The variables' values, moved onto the nearest power that was offered."""
         schedule = self.program.idle()
         for index, own in enumerate(self.bids):
@@ -110,7 +110,7 @@ class Model:
                             schedule.mode[index, step], schedule.kw[index, step] = choice.mode, kw
         return schedule
 
-    def start_from(self, schedule: Schedule) -> None:
+    def start_from(self, schedule: CallPlan) -> None:
         """Gives the integer variables their values in the schedule; a solver can work out the others."""
         for own, modes in zip(self.bids, schedule.mode.tolist(), strict=True):
             for step, choices in own.choices.items():
@@ -125,7 +125,7 @@ class Model:
                 unmet.varValue = float(lack[row] > _NEARLY_MET)
 
 
-def _define_variables(model: Model, bid: Bid) -> _BidVariables:
+def _define_variables(model: Model, bid: OfferRow) -> _BidVariables:
     own = _BidVariables(bid)
     available = bid.high_kw > 0
     steps, modes = np.nonzero(available.T)

@@ -10,7 +10,7 @@ from central.clearing.milp.model import Model
 from central.clearing.milp.pricing import Prices, Pricing
 from central.clearing.milp.reduction import without_idle_rows
 from central.clearing.milp.solvers import Effort, solve
-from central.clearing.program import Bools, Ints, Program, Schedule
+from central.clearing.program import Bools, CallPlan, Ints, Program
 
 # Whether to free only a few steps around the focus, and whether to free only steps that nearly pay.
 KINDS = ((True, False), (False, True), (True, True), (False, False))
@@ -32,8 +32,8 @@ _PRICE_NOISES = (0.1, 0.2, 0.2, 0.3, 0.3, 0.5, 0.7, 1.0)
 
 
 def solved_again(
-    program: Program, schedule: Schedule, bids: Ints, is_free: Bools, solver: str, deadline: Deadline
-) -> tuple[Schedule, bool]:
+    program: Program, schedule: CallPlan, bids: Ints, is_free: Bools, solver: str, deadline: Deadline
+) -> tuple[CallPlan, bool]:
     """A schedule that is no worse, and whether it is the best that differs only where `is_free`, by bid and step."""
     part, present = program.around(schedule, bids), schedule.take(bids)
     own_modes = (np.arange(len(bid.sign))[:, None] == mode for bid, mode in zip(part.bids, present.mode, strict=True))
@@ -63,7 +63,7 @@ class Neighbourhoods:
             samples.append(pricing.cheapest(replace(prices, relief_eur=shaken_eur))[1] >= 0)
         self._share_called = np.mean(samples, axis=0)
 
-    def draw(self, schedule: Schedule, kind: int, size: float) -> tuple[Ints, Bools]:
+    def draw(self, schedule: CallPlan, kind: int, size: float) -> tuple[Ints, Bools]:
         """Bids with about `size` choices in all, and by bid and step where they are free."""
         program, random, called = self._program, self._random, schedule.mode >= 0
         is_narrow, is_guided = KINDS[kind]
@@ -87,13 +87,13 @@ class Neighbourhoods:
         bids = self._sample(weights * np.where(acts_on_row, 1, random.choice([0.1, 1])), is_free, size)
         return bids, is_free[bids]
 
-    def between(self, schedule: Schedule, rival: Schedule, size: float) -> tuple[Ints, Bools]:
+    def between(self, schedule: CallPlan, rival: CallPlan, size: float) -> tuple[Ints, Bools]:
         """Where two schedules differ, so that the best of both can be had."""
         differs = (schedule.mode != rival.mode) | (np.abs(schedule.kw - rival.kw) > 1e-6)
         bids = self._sample(differs.any(axis=1).astype(np.float64), differs, size)
         return bids, differs[bids]
 
-    def _wasteful_row(self, schedule: Schedule) -> int:
+    def _wasteful_row(self, schedule: CallPlan) -> int:
         rows = self._program.rows
         lack = rows.need - self._program.relief(schedule)
         waste_eur = self._worth_eur * np.abs(lack) + rows.penalties_eur(lack)

@@ -6,7 +6,7 @@ import numpy as np
 
 from central.assets.units import Floats
 from central.clearing.milp.best_days import BestDays
-from central.clearing.program import Ints, Program, Schedule
+from central.clearing.program import CallPlan, Ints, Program
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,10 @@ class Points:
             chosen[bids] = points if points.shape[1] == 1 else points[:, :1] + point_eur[points].argmin(axis=1)
         return least_eur, np.where(called, chosen, -1)
 
-    def days(self, bids: Ints, chosen: Ints) -> Schedule:
+    def days(self, bids: Ints, chosen: Ints) -> CallPlan:
         called = chosen >= 0
         mode = np.where(called, self.mode[chosen] - self.program.modes.first[bids, None], -1)
-        return Schedule(mode, self.kw[chosen, np.arange(self.program.steps)] * called)
+        return CallPlan(mode, self.kw[chosen, np.arange(self.program.steps)] * called)
 
     def _least_by_bid(self, point_eur: Floats) -> Floats:
         least_eur = np.empty((len(self._first), point_eur.shape[1]))

@@ -7,7 +7,7 @@ import numpy as np
 from central.assets.units import Floats
 from central.clearing.milp.points import Points, Surcharges
 from central.clearing.milp.reduction import relief_range
-from central.clearing.program import Bools, Ints, Program, Schedule
+from central.clearing.program import Bools, CallPlan, Ints, Program
 
 # Beyond this many, continuous offers get no points between their ends, and so no limit in covers.
 _MOST_INNER_POINTS = 600
@@ -48,7 +48,7 @@ class Pricing:
         rebound_eur_kw = (self._effect * ~self.is_cover) @ at_step_eur if self.program.has_rebound else None
         return self.points.cheapest(self._relief @ at_step_eur, prices.surcharges, rebound_eur_kw)
 
-    def relief_of(self, bids: Ints, chosen: Ints, days: Schedule) -> Floats:
+    def relief_of(self, bids: Ints, chosen: Ints, days: CallPlan) -> Floats:
         """By day and line."""
         taken = chosen[:, self._step]
         relief: Floats = self._relief[taken, np.arange(len(self.row))] * (taken >= 0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from central.assets.units import Floats
-from central.clearing.program import Bid, Bools, Program, Rows
+from central.clearing.program import Bools, OfferRow, Program, Rows
 
 _MOST_PASSES = 5
 
@@ -77,7 +77,7 @@ def _most_gain_eur_kw(rows: Rows, steps: int) -> Floats:
     return np.array([up @ at_step, down @ at_step])
 
 
-def _worth_keeping(bid: Bid, gain_eur_kw: Floats, has_effect: Bools, has_budget: bool) -> Bools:
+def _worth_keeping(bid: OfferRow, gain_eur_kw: Floats, has_effect: Bools, has_budget: bool) -> Bools:
     """A step is useful if being called there can save more than it costs.
 
     A call without a useful step can go. Any other can be cut back to its useful steps, those between them, and what
@@ -107,7 +107,7 @@ def _worth_keeping(bid: Bid, gain_eur_kw: Floats, has_effect: Bools, has_budget:
     return available & ~_outdone(bid, available, is_useful, np.asarray(has_effect[bid.site].any(axis=0)))
 
 
-def _outdone(bid: Bid, available: Bools, is_useful: Bools, has_effect: Bools) -> Bools:
+def _outdone(bid: OfferRow, available: Bools, is_useful: Bools, has_effect: Bools) -> Bools:
     """Where a bid only fills a call, its cheapest mode will do, if that is also no worse for the grid."""
     if len(bid.sign) == 1 or (bid.site != bid.site[0]).any():
         return np.zeros_like(available)

@@ -11,7 +11,7 @@ import numpy as np
 from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.milp.points import Points, Surcharges
-from central.clearing.program import Bid, Ints, Program, Rows, Schedule
+from central.clearing.program import CallPlan, Ints, OfferRow, Program, Rows
 
 _NOTHING_EUR = 1e-9
 _HARDENING = 1.5
@@ -30,7 +30,7 @@ class Responses:
         self._per_kw = rows.effect[modes.site[mode]] * modes.sign[mode, None]
         self._at_step = (rows.step[:, None] == np.arange(program.steps)).astype(np.float64)
 
-    def improved(self, start: Schedule, sweeps: int, random: np.random.Generator, deadline: Deadline) -> Schedule:
+    def improved(self, start: CallPlan, sweeps: int, random: np.random.Generator, deadline: Deadline) -> CallPlan:
         program, rows = self._program, self._program.rows
         best, best_eur = start, program.objective_eur(start)
         schedule = start.copy()
@@ -58,7 +58,7 @@ class Responses:
         soft_eur: Floats = (1.4 * worth_eur + floor_eur) * random.uniform(0.7, 1.3, len(worth_eur))
         return np.minimum(soft_eur, under_eur)
 
-    def _sweep(self, schedule: Schedule, relief: Floats, rows: Rows) -> bool:
+    def _sweep(self, schedule: CallPlan, relief: Floats, rows: Rows) -> bool:
         """Moves each bid whose best day still helps when its turn comes; changes `schedule` and `relief` in place."""
         program = self._program
         lack = rows.need - relief.sum(axis=0)
@@ -87,8 +87,8 @@ class Responses:
         return has_moved
 
     def _proposals(
-        self, schedule: Schedule, lack: Floats, lack_without: Floats, rows: Rows, paid_eur: Floats | None
-    ) -> tuple[Ints, Schedule]:
+        self, schedule: CallPlan, lack: Floats, lack_without: Floats, rows: Rows, paid_eur: Floats | None
+    ) -> tuple[Ints, CallPlan]:
         """The bids whose best day is not their present one, and those days."""
         program, modes, points, filling = self._program, self._program.modes, self._points, self._filling
         spare_eur = None if paid_eur is None else (program.budget_eur - paid_eur.sum(axis=0) + paid_eur)[points.bid]
@@ -118,7 +118,7 @@ class Responses:
         return bids, days.take(bids)
 
 
-def _cut_to_energy_limits(bid: Bid, mode: Ints, kw: Floats) -> None:
+def _cut_to_energy_limits(bid: OfferRow, mode: Ints, kw: Floats) -> None:
     for sign, most_kw in bid.most_summed_kw.items():
         summed_kw = 0.0
         for step in np.flatnonzero((mode >= 0) & (bid.sign[mode] == sign)).tolist():

@@ -14,7 +14,7 @@ from central.clearing.milp.pricing import Prices, Pricing
 from central.clearing.milp.responses import Responses
 from central.clearing.milp.solvers import Effort, solve
 from central.clearing.needless import without_needless_calls
-from central.clearing.program import Program, Schedule
+from central.clearing.program import CallPlan, Program
 from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
 
 # Up to so many choices, the whole model is solved outright, tried early, or tried once all else stalls.
@@ -29,15 +29,15 @@ _SWEEPS = 16
 class Walker:
     """A schedule that one lane improves from round to round. Once stuck, it gives way to a fresh one."""
 
-    schedule: Schedule
+    schedule: CallPlan
     is_stuck: bool = False
 
 
 @dataclass(frozen=True)
-class State:
+class SearchState:
     """All that is known of a part. The schedule always keeps the rules."""
 
-    schedule: Schedule
+    schedule: CallPlan
     objective_eur: float
     bound_eur: float = 0.0
     prices: Prices | None = None
@@ -54,16 +54,16 @@ class State:
         return self.objective_eur - self.bound_eur <= OPTIMAL_GAP * self.objective_eur + 1e-7
 
 
-Task = Callable[[Deadline], State]
+Task = Callable[[Deadline], SearchState]
 
 
-def first_state(program: Program) -> State:
+def first_state(program: Program) -> SearchState:
     idle = program.idle()
     objective_eur = program.objective_eur(idle)
-    return State(idle, objective_eur, 0.0 if program.choices and len(program.rows) else objective_eur)
+    return SearchState(idle, objective_eur, 0.0 if program.choices and len(program.rows) else objective_eur)
 
 
-def next_round(program: Program, state: State, gap: float, solver: str) -> tuple[list[Task], float]:
+def next_round(program: Program, state: SearchState, gap: float, solver: str) -> tuple[list[Task], float]:
     """Tasks that can run side by side, and a measure of their work."""
     if state.prices is None:
         return [partial(open_search, program, state, solver)], 0.0
@@ -81,7 +81,7 @@ def next_round(program: Program, state: State, gap: float, solver: str) -> tuple
     return [partial(improve, program, state, lane, solver) for lane in _LANES], 1.0
 
 
-def after_round(before: State, outcomes: Sequence[State]) -> State:
+def after_round(before: SearchState, outcomes: Sequence[SearchState]) -> SearchState:
     best, *others = sorted(outcomes or [before], key=lambda outcome: outcome.objective_eur)
     has_gained = _is_gain(before, before.objective_eur - best.objective_eur)
     moved = {lane: walker for one in outcomes for lane, walker in enumerate(one.walkers) if walker is not None}
@@ -97,7 +97,7 @@ def after_round(before: State, outcomes: Sequence[State]) -> State:
     )
 
 
-def open_search(program: Program, state: State, solver: str, deadline: Deadline) -> State:
+def open_search(program: Program, state: SearchState, solver: str, deadline: Deadline) -> SearchState:
     """Prices, a bound and a first good schedule."""
     master = Master(pricing := Pricing(program))
     bound_eur, prices = master.converge(_MIX_GAP, deadline.share(0.7))
@@ -107,7 +107,7 @@ def open_search(program: Program, state: State, solver: str, deadline: Deadline)
     return prove(program, state, 0.0, solver, deadline) if program.choices <= _TINY else state
 
 
-def respond(program: Program, state: State, lane: int, deadline: Deadline) -> State:
+def respond(program: Program, state: SearchState, lane: int, deadline: Deadline) -> SearchState:
     """More of the local search alone, which is all that many small offers need."""
     assert state.prices is not None
     responses = Responses(program, Pricing(program).worth_eur(state.prices), state.prices.surcharges)
@@ -115,7 +115,7 @@ def respond(program: Program, state: State, lane: int, deadline: Deadline) -> St
     return _with(program, state, responses.improved(state.schedule, 40, random, deadline))
 
 
-def improve(program: Program, state: State, lane: int, solver: str, deadline: Deadline) -> State:
+def improve(program: Program, state: SearchState, lane: int, solver: str, deadline: Deadline) -> SearchState:
     """A stuck walker first passes on what is good in it; the fresh one is drawn from the mix."""
     prices, mix = state.prices, state.mix
     assert prices is not None and mix is not None
@@ -141,11 +141,11 @@ def improve(program: Program, state: State, lane: int, solver: str, deadline: De
     return _with(program, replace(state, sizes=tuple(sizes), walkers=walkers), schedule)
 
 
-def _is_gain(state: State, saved_eur: float) -> bool:
+def _is_gain(state: SearchState, saved_eur: float) -> bool:
     return saved_eur > 0.01 * (state.objective_eur - state.bound_eur)
 
 
-def prove(program: Program, state: State, gap: float, solver: str, deadline: Deadline) -> State:
+def prove(program: Program, state: SearchState, gap: float, solver: str, deadline: Deadline) -> SearchState:
     """The whole model, with more room each time, so that the search is complete."""
     wanted_gap = min(gap, relative_gap(state.objective_eur, state.bound_eur) / 2)
     nodes = _FIRST_NODES * 8**state.proofs if state.proofs < 7 else None
@@ -157,7 +157,7 @@ def prove(program: Program, state: State, gap: float, solver: str, deadline: Dea
     return state if schedule is None else _with(program, state, schedule)
 
 
-def _with(program: Program, state: State, schedule: Schedule) -> State:
+def _with(program: Program, state: SearchState, schedule: CallPlan) -> SearchState:
     if program.objective_eur(schedule) >= state.objective_eur - 1e-10:
         return state
     schedule = without_needless_calls(program, schedule)

@@ -12,7 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 
 from central.clearing.deadline import Deadline
-from central.clearing.milp.rounds import State, Task, after_round, first_state, next_round
+from central.clearing.milp.rounds import SearchState, Task, after_round, first_state, next_round
 from central.clearing.program import Program
 from central.clearing.workers import Workers
 from central.market.checks.day_ahead import relative_gap
@@ -34,14 +34,14 @@ class _Part:
     def __init__(self, program: Program, gap: float, solver: str) -> None:
         self._program, self._gap, self._solver = program, gap, solver
         self.state = self.judged = first_state(program)
-        self.unjudged: deque[tuple[float, State]] = deque()
+        self.unjudged: deque[tuple[float, SearchState]] = deque()
         self.turn = 0.0
         self.waiting: list[tuple[int, Task]] = []
-        self._outcomes: dict[int, State | None] = {}
+        self._outcomes: dict[int, SearchState | None] = {}
         self._lanes = self._failures = 0
         self._plan_round()
 
-    def hand_in(self, lane: int, outcome: State | None) -> None:
+    def hand_in(self, lane: int, outcome: SearchState | None) -> None:
         self._outcomes[lane] = outcome
         self._failures += outcome is None
         if len(self._outcomes) == self._lanes:
@@ -49,7 +49,7 @@ class _Part:
             self.unjudged.append((self.turn, self.state))
             self._plan_round()
 
-    def latest(self) -> State:
+    def latest(self) -> SearchState:
         """With what has come in of the running round."""
         outcomes = [outcome for _, outcome in sorted(self._outcomes.items()) if outcome is not None]
         return after_round(self.state, outcomes) if self._outcomes else self.state
@@ -88,7 +88,7 @@ class _Case:
             progress = _progress([part.judged for part in self.parts])
             self.is_done = turn == math.inf or relative_gap(progress.objective_eur, progress.bound_eur) <= self._gap
 
-    def states(self) -> list[State]:
+    def states(self) -> list[SearchState]:
         return [part.judged if self.is_done else part.latest() for part in self.parts]
 
 
@@ -99,10 +99,10 @@ def search(
     deadline: Deadline,
     workers: Workers,
     on_progress: Callable[[Progress], None] | None = None,
-) -> list[list[State]]:
+) -> list[list[SearchState]]:
     """The final state of each part of each case."""
     searches = [_Case(programs, gap, solver) for programs in cases]
-    running: dict[Future[State], tuple[_Part, int]] = {}
+    running: dict[Future[SearchState], tuple[_Part, int]] = {}
     while True:
         for case in searches:
             case.judge()
@@ -124,7 +124,7 @@ def search(
     return [case.states() for case in searches]
 
 
-def _collect(done: set[Future[State]], running: dict[Future[State], tuple[_Part, int]]) -> None:
+def _collect(done: set[Future[SearchState]], running: dict[Future[SearchState], tuple[_Part, int]]) -> None:
     for future in done:
         part, lane = running.pop(future)
         if error := future.exception():
@@ -133,5 +133,5 @@ def _collect(done: set[Future[State]], running: dict[Future[State], tuple[_Part,
         part.hand_in(lane, None if error else future.result())
 
 
-def _progress(states: Sequence[State]) -> Progress:
+def _progress(states: Sequence[SearchState]) -> Progress:
     return Progress(sum(state.objective_eur for state in states), sum(state.bound_eur for state in states))

@@ -12,7 +12,7 @@ import pulp
 from central.clearing.deadline import Deadline
 from central.clearing.highs import new_highs
 from central.clearing.milp.model import Model
-from central.clearing.program import Schedule
+from central.clearing.program import CallPlan
 
 HIGHS = "HiGHS"
 _ALIASES = {"highs": HIGHS, "cbc": "PULP_CBC_CMD", "glpk": "GLPK_CMD", "gurobi": "GUROBI", "cplex": "CPLEX_PY"}
@@ -47,7 +47,7 @@ def solver_named(name: str) -> str:
     raise ValueError(f"no solver {name!r} is installed; choose one of {', '.join(choices)}")
 
 
-def solve(model: Model, solver: str, effort: Effort, start: Schedule | None = None) -> tuple[Schedule | None, float]:
+def solve(model: Model, solver: str, effort: Effort, start: CallPlan | None = None) -> tuple[CallPlan | None, float]:
     """The best schedule found that keeps every rule, and a lower bound on the objective."""
     if not model.objective or effort.deadline.has_passed():
         return None, 0.0

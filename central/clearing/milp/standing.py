@@ -11,11 +11,11 @@ from central.clearing.milp.reduction import reduced, without_idle_rows
 from central.clearing.milp.solvers import HIGHS, Effort, solve
 from central.clearing.outcome import schedule_of
 from central.clearing.parts import independent_parts
-from central.clearing.program import Bools, Ints, Program, Schedule
+from central.clearing.program import Bools, CallPlan, Ints, Program
 from central.clearing.ties import what_matters
 from central.market.case import Case
 from central.market.checks.accounts import MET_TOLERANCE, plans_of
-from central.market.result import Result, Standing, Trial
+from central.market.result import ForcedCall, Result, Standing
 
 _MOST_RIVALS = 12
 _TRIAL_LIMIT_S = 10.0
@@ -34,7 +34,7 @@ def standing_of(case: Case, result: Result, name: str) -> Standing | None:
 class _Bid:
     case: Case
     program: Program
-    schedule: Schedule
+    schedule: CallPlan
     index: int
 
     def standing(self) -> Standing:
@@ -82,7 +82,7 @@ class _Bid:
         called = np.flatnonzero((self.schedule.mode >= 0).any(axis=1)).tolist()
         return sum(other != self.index and what_matters(program, program.bids[other]) == own for other in called)
 
-    def _trial(self, is_open: Bools, relative_cost: Floats, rivals_relief: Floats) -> Trial | None:
+    def _trial(self, is_open: Bools, relative_cost: Floats, rivals_relief: Floats) -> ForcedCall | None:
         """Forces the offer in where it is cheapest against those called, and lets them give way."""
         if not is_open.any() or (self.schedule.mode[self.index] >= 0).any():
             return None
@@ -92,7 +92,7 @@ class _Bid:
         rivals = rivals[np.argsort(-cost_eur / rivals_relief[rivals, row], kind="stable")][:_MOST_RIVALS]
         step = int(self.program.rows.step[row])
         change_eur = self._change_eur(np.append(self.index, rivals), step)
-        return None if change_eur is None else Trial(step, len(rivals), change_eur)
+        return None if change_eur is None else ForcedCall(step, len(rivals), change_eur)
 
     def _change_eur(self, bids: Ints, forced_step: int | None) -> float | None:
         """What clearing these bids again does to the objective; the first must be called at `forced_step`."""

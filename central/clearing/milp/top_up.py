@@ -10,7 +10,7 @@ from central.clearing.milp.reduction import without_idle_rows
 from central.clearing.milp.solvers import Effort, solve
 from central.clearing.outcome import plans_in, schedule_of
 from central.clearing.parts import independent_parts
-from central.clearing.program import Ints, Program, Schedule
+from central.clearing.program import CallPlan, Ints, Program
 from central.market.case import Case
 from central.market.checks.accounts import MET_TOLERANCE, Plan
 
@@ -40,7 +40,7 @@ def topped_up(case: Case, plans: Mapping[str, Plan], solver: str, deadline: Dead
     return found
 
 
-def _free_bids(program: Program, schedule: Schedule) -> Ints:
+def _free_bids(program: Program, schedule: CallPlan) -> Ints:
     rows, modes = program.rows, program.modes
     lack = rows.need - program.relief(schedule)
     is_valid = np.array([bid.allows(*own) for bid, *own in zip(program.bids, schedule.mode, schedule.kw, strict=True)])

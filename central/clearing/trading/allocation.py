@@ -24,7 +24,7 @@ _NO_COLUMNS = np.zeros(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, slots=True)
-class Column:
+class AllocationColumn:
     """From 0 to `most` units. Each of its `injections` is a period, a bus and the signed watts per unit."""
 
     cost: float
@@ -35,7 +35,7 @@ class Column:
 class Allocation:
     """Minimises the cost. A line enters the model only once a solution has passed its `room`, which is by period."""
 
-    def __init__(self, columns: Sequence[Column], flows: Flows, room: Mapping[int, Fixed]) -> None:
+    def __init__(self, columns: Sequence[AllocationColumn], flows: Flows, room: Mapping[int, Fixed]) -> None:
         self._flows, self._room, self._all = flows, room, np.arange(len(columns))
         self.cost = np.array([column.cost for column in columns], dtype=np.float64)
         self._most = np.array([column.most for column in columns], dtype=np.float64)

@@ -8,9 +8,9 @@ import numpy as np
 from central.assets.units import Floats
 from central.clearing.deadline import Deadline
 from central.clearing.program import Ints
-from central.clearing.trading.allocation import Allocation, Column
+from central.clearing.trading.allocation import Allocation, AllocationColumn
 from central.clearing.trading.matcher import flows_of
-from central.market.book import TICKS_PER_EUR_MWH, Bid, Book, Outcome
+from central.market.book import TICKS_PER_EUR_MWH, Book, BookBid, Outcome
 from central.market.result import Status
 
 # Among equal welfares the volume decides, in which the oldest bid's watt counts this much more than the newest's.
@@ -62,11 +62,11 @@ def _model(book: Book, unit_w: list[list[int]]) -> Allocation:
     return allocation
 
 
-def _column(bid: Bid, unit_w: list[int]) -> Column:
+def _column(bid: BookBid, unit_w: list[int]) -> AllocationColumn:
     legs = list(zip(bid.legs, unit_w, strict=True))
     cost = -sum(leg.gain * watts for leg, watts in legs) / TICKS_PER_EUR_MWH
     injections = tuple((leg.period, leg.bus, leg.injection_sign * watts) for leg, watts in legs)
-    return Column(cost, bid.legs[0].power_w if bid.block is None else 1, injections)
+    return AllocationColumn(cost, bid.legs[0].power_w if bid.block is None else 1, injections)
 
 
 def _blocks_by_tie(allocation: Allocation, found: Floats, blocks: Ints, tie_cost: Floats, deadline: Deadline) -> Floats:

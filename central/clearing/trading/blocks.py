@@ -8,13 +8,13 @@ import numpy as np
 
 from central.assets.units import Floats
 from central.clearing.program import Ints
-from central.clearing.trading.allocation import Allocation, Column
+from central.clearing.trading.allocation import Allocation, AllocationColumn
 from central.clearing.trading.flows import ONE, Fixed, Flows
-from central.clearing.trading.queue import Entry, Queue
+from central.clearing.trading.queue import Queue, QueueEntry
 from central.market.book import TICKS_PER_EUR_MWH, Leg
 
 # A leg, a request and the watts between them.
-Fill = tuple[Entry, Entry, int]
+Fill = tuple[QueueEntry, QueueEntry, int]
 # By direction.
 Requests = Mapping[int, Queue]
 _DOUBT = ONE // 1000
@@ -49,10 +49,10 @@ class Barrier:
         return replace(self, needed=self.needed - saved) if saved else self
 
 
-def first_in_line(legs: Sequence[Entry], requests: Requests) -> list[Fill] | None:
+def first_in_line(legs: Sequence[QueueEntry], requests: Requests) -> list[Fill] | None:
     """The fills by price and age alone; `None` if the requests do not cover the legs."""
     fills: list[Fill] = []
-    taken_w = Counter[Entry]()
+    taken_w = Counter[QueueEntry]()
     # Of two legs in one queue, the dearer has fewer requests to choose from.
     for leg in sorted(legs, key=lambda entry: -entry.leg.price):
         queue, needed_w = requests[leg.leg.sign], leg.leg.power_w
@@ -72,7 +72,7 @@ def change_by(fills: Sequence[Fill], flows: Flows) -> Fixed:
 
 
 def within_limits(
-    fills: list[Fill], legs: Sequence[Entry], requests: Requests, flows: Flows, earlier: Barrier | None
+    fills: list[Fill], legs: Sequence[QueueEntry], requests: Requests, flows: Flows, earlier: Barrier | None
 ) -> list[Fill] | Barrier:
     """`fills` if they fit, or else the best that do. The `earlier` barrier is only a hint where to look for one."""
     period = legs[0].leg.period
@@ -106,13 +106,13 @@ def within_limits(
 
 
 def _model(
-    legs: Sequence[Entry], places: Sequence[Ints], requests: Requests, flows: Flows
-) -> tuple[list[tuple[Entry, Entry]], Allocation]:
+    legs: Sequence[QueueEntry], places: Sequence[Ints], requests: Requests, flows: Flows
+) -> tuple[list[tuple[QueueEntry, QueueEntry]], Allocation]:
     """The paper's problem 1. At each bus, only the best requests that together cover the legs can matter."""
     period, total_w = legs[0].leg.period, sum(leg.leg.power_w for leg in legs)
-    pairs: list[tuple[Entry, Entry]] = []
-    columns: list[Column] = []
-    columns_of: dict[Entry, list[int]] = defaultdict(list)
+    pairs: list[tuple[QueueEntry, QueueEntry]] = []
+    columns: list[AllocationColumn] = []
+    columns_of: dict[QueueEntry, list[int]] = defaultdict(list)
     for leg, own in zip(legs, places, strict=True):
         queue, sign, ahead_w = requests[leg.leg.sign], leg.leg.sign, Counter[int]()
         for at in own.tolist():
@@ -122,7 +122,7 @@ def _model(
                 for entry in (leg, request):
                     columns_of[entry].append(len(columns))
                 injections = (period, leg.leg.bus, sign), (period, bus, -sign)
-                columns.append(Column(-request.leg.price / TICKS_PER_EUR_MWH, queue.left_w[at], injections))
+                columns.append(AllocationColumn(-request.leg.price / TICKS_PER_EUR_MWH, queue.left_w[at], injections))
     allocation = Allocation(columns, flows, {period: flows.room(period)})
     for entry, indices in columns_of.items():
         if entry.leg.is_offer:

@@ -13,7 +13,7 @@ from central.clearing.deadline import Deadline
 from central.clearing.trading.auction import hold_auction
 from central.clearing.trading.flows import Flows
 from central.clearing.trading.matcher import Matcher, flows_of
-from central.market.book import Bid, Book, Extreme, Trade
+from central.market.book import Book, BookBid, Extreme, Trade
 from central.market.network import reached_from
 
 WORST, BEST = -1, 1
@@ -56,19 +56,19 @@ def welfare_bounds(book: Book, deadline: Deadline, seed: int) -> dict[int, Extre
     }
 
 
-def _after(flows: Flows, requests: Iterable[Bid]) -> Matcher:
+def _after(flows: Flows, requests: Iterable[BookBid]) -> Matcher:
     matcher = Matcher(flows.copy())
     for bid in requests:
         matcher.submit(bid)
     return matcher
 
 
-def _may_trade(matcher: Matcher, offer: Bid) -> bool:
+def _may_trade(matcher: Matcher, offer: BookBid) -> bool:
     """Once false it stays so, since no more requests come."""
     return all(map(matcher.crosses, offer.legs))
 
 
-def _linked(offers: Sequence[Bid], book: Book) -> list[list[Bid]]:
+def _linked(offers: Sequence[BookBid], book: Book) -> list[list[BookBid]]:
     """Groups that cannot affect each other. Only blocks join periods, and only the network joins up and down."""
     markets: dict[Hashable, int] = {}
     own = [
@@ -76,7 +76,7 @@ def _linked(offers: Sequence[Bid], book: Book) -> list[list[Bid]]:
         for bid in offers
     ]
     links, group_of = {(places[0], other) for places in own for other in places}, dict[int, int]()
-    groups: dict[int, list[Bid]] = defaultdict(list)
+    groups: dict[int, list[BookBid]] = defaultdict(list)
     for bid, (first, *_) in zip(offers, own, strict=True):
         if first not in group_of:
             group_of |= dict.fromkeys(reached_from(first, links), first)
@@ -92,7 +92,7 @@ class _OutgrownError(Exception):
     pass
 
 
-def _exactly(start: Matcher, offers: Sequence[Bid], deadline: Deadline) -> dict[int, Extreme] | None:
+def _exactly(start: Matcher, offers: Sequence[BookBid], deadline: Deadline) -> dict[int, Extreme] | None:
     periods = sorted({leg.period for bid in offers for leg in bid.legs})
     # By state and aim: the welfare still to come, and the order for it.
     known: dict[Hashable, dict[int, tuple[int, tuple[int, ...]]]] = {}
@@ -127,7 +127,7 @@ def _exactly(start: Matcher, offers: Sequence[Bid], deadline: Deadline) -> dict[
 
 def _searched(
     start: Matcher,
-    offers: list[Bid],
+    offers: list[BookBid],
     aim: int,
     limit: int,
     winners: Iterable[str],
@@ -136,7 +136,7 @@ def _searched(
 ) -> Extreme:
     """From the best of some promising and some random orders, moves one offer at a time while that is no worse."""
 
-    def score(order: Sequence[Bid]) -> int:
+    def score(order: Sequence[BookBid]) -> int:
         matcher = start.copy()
         return aim * sum(_gain(matcher.submit(bid)) for bid in order)
 

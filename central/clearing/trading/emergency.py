@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from central.assets.units import DOWN, UP
-from central.clearing.trading.allocation import Allocation, Column
+from central.clearing.trading.allocation import Allocation, AllocationColumn
 from central.clearing.trading.flows import Flows
-from central.market.book import DERIVED_PREFIX, TICKS_PER_EUR_MWH, Bid, Book, Leg
+from central.market.book import DERIVED_PREFIX, TICKS_PER_EUR_MWH, Book, BookBid, Leg
 
 
 def with_derived_requests(book: Book, shedding_price: int, curtailment_price: int) -> Book:
@@ -24,7 +24,9 @@ def with_derived_requests(book: Book, shedding_price: int, curtailment_price: in
             continue
         means = [(bus, UP if kw[bus] < 0 else DOWN) for bus in network.names if kw[bus] and bus != network.slack]
         columns = [
-            Column(prices[sign] / TICKS_PER_EUR_MWH, math.ceil(abs(kw[bus]) * 1000 - 1e-6), ((period, bus, sign),))
+            AllocationColumn(
+                prices[sign] / TICKS_PER_EUR_MWH, math.ceil(abs(kw[bus]) * 1000 - 1e-6), ((period, bus, sign),)
+            )
             for bus, sign in means
         ]
         allocation = Allocation(columns, flows, {period: flows.spare(period)})
@@ -41,5 +43,5 @@ def with_derived_requests(book: Book, shedding_price: int, curtailment_price: in
                 injection_kw[period][bus] += sign * power_w / 1000
                 name = f"{DERIVED_PREFIX}{period}-{network.names[bus]}"
                 requests.append(Leg(name, False, bus, period, sign, power_w, prices[sign]))
-    bids = (*(Bid((leg,)) for leg in requests), *book.bids)
+    bids = (*(BookBid((leg,)) for leg in requests), *book.bids)
     return replace(book, injection_kw=injection_kw, bids=bids, derived=tuple(requests))

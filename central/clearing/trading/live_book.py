@@ -11,7 +11,7 @@ import numpy as np
 from central.assets.units import Floats
 from central.clearing.trading.flows import ONE, Flows
 from central.clearing.trading.matcher import Matcher
-from central.market.book import Bid, Book, Leg, Outcome, Trade
+from central.market.book import Book, BookBid, Leg, Outcome, Trade
 from central.market.checks.trades import checked
 from central.market.live import LiveLeg, OrderState, Placed, Side, kw_of, ticks_of, watts_of
 from central.market.network import DcNetwork
@@ -76,7 +76,7 @@ class LiveBook:
         self._admit = admit
         return self._fills(self._matcher.review())
 
-    def _bid(self, placed: Placed) -> Bid:
+    def _bid(self, placed: Placed) -> BookBid:
         """Of what is left of it."""
         order, bus = placed.order, self._network.bus_of[placed.order.node]
         legs = (
@@ -91,7 +91,7 @@ class LiveBook:
             )
             for index, leg in enumerate(order.legs)
         )
-        return Bid(tuple(legs), str(placed.arrival) if order.block else None, order.party)
+        return BookBid(tuple(legs), str(placed.arrival) if order.block else None, order.party)
 
     def _fills(self, trades: list[Trade]) -> list[Fill]:
         self._check(trades)

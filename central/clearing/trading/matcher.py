@@ -13,8 +13,8 @@ from central.clearing.program import Bools
 from central.clearing.trading.blocks import Barrier, Fill, change_by, first_in_line, within_limits
 from central.clearing.trading.flows import Flows
 from central.clearing.trading.jointly import joint_fills
-from central.clearing.trading.queue import NO_RANK, Entry, Queue
-from central.market.book import Bid, Book, Leg, Outcome, Trade
+from central.clearing.trading.queue import NO_RANK, Queue, QueueEntry
+from central.market.book import Book, BookBid, Leg, Outcome, Trade
 
 _TURNS_BEFORE_JOINING = 3
 
@@ -34,20 +34,20 @@ class Matcher:
     `admit` is asked just before a block trades, with the trades so far in this call. One that it refuses is dropped.
     """
 
-    def __init__(self, flows: Flows, admit: Callable[[Bid, list[Trade]], bool] | None = None) -> None:
+    def __init__(self, flows: Flows, admit: Callable[[BookBid, list[Trade]], bool] | None = None) -> None:
         self.flows, self._admit = flows, admit
         self.last_match = 0
         self._arrivals = 0
         # By period, direction and whether it holds offers.
         self._queues: dict[tuple[int, int, bool], Queue] = defaultdict(Queue)
         # By bid.
-        self._entries: dict[str, tuple[Entry, ...]] = {}
+        self._entries: dict[str, tuple[QueueEntry, ...]] = {}
         self._barriers: dict[str, Barrier] = {}
         # The periods to look at again, and whether single bids may have been unblocked there too.
         self._touched: dict[int, bool] = {}
         self._trades: list[Trade] = []
         # By period: how often each pair of single bids has met in this call.
-        self._met: dict[int, Counter[tuple[Entry, Entry]]] = defaultdict(Counter)
+        self._met: dict[int, Counter[tuple[QueueEntry, QueueEntry]]] = defaultdict(Counter)
 
     def copy(self) -> Self:
         twin = copy(self)
@@ -56,7 +56,7 @@ class Matcher:
         twin._touched, twin._trades, twin._met = {}, [], defaultdict(Counter)
         return twin
 
-    def submit(self, bid: Bid) -> list[Trade]:
+    def submit(self, bid: BookBid) -> list[Trade]:
         entries = self._add(bid, None)
         if bid.block is not None:
             self._try_block(bid)
@@ -73,7 +73,7 @@ class Matcher:
             at = (queue := self._queue_of(entry.leg)).position(entry)
             queue.take(at, queue.left_w[at])
 
-    def restore(self, bid: Bid, left_w: int | None = None) -> None:
+    def restore(self, bid: BookBid, left_w: int | None = None) -> None:
         """Puts back a standing bid, oldest first, without trading. End with `review`."""
         self._add(bid, left_w)
 
@@ -91,7 +91,7 @@ class Matcher:
                 self._try_block(entries[0].bid)
         return self._settled()
 
-    def standing(self) -> Iterator[tuple[Bid, Leg, int]]:
+    def standing(self) -> Iterator[tuple[BookBid, Leg, int]]:
         """Each leg with the watts left of it, queue by queue in order of priority."""
         for _, queue in sorted(self._queues.items()):
             yield from (
@@ -111,14 +111,14 @@ class Matcher:
     def _against(self, leg: Leg) -> Queue:
         return self._queues[leg.period, leg.sign, not leg.is_offer]
 
-    def _add(self, bid: Bid, left_w: int | None) -> tuple[Entry, ...]:
+    def _add(self, bid: BookBid, left_w: int | None) -> tuple[QueueEntry, ...]:
         self._arrivals += 1
-        self._entries[bid.id] = entries = tuple(Entry(leg, bid, self._arrivals) for leg in bid.legs)
+        self._entries[bid.id] = entries = tuple(QueueEntry(leg, bid, self._arrivals) for leg in bid.legs)
         for entry in entries:
             self._queue_of(entry.leg).add(entry, left_w or entry.leg.power_w)
         return entries
 
-    def _try_single(self, entry: Entry, tried: set[str]) -> bool:
+    def _try_single(self, entry: QueueEntry, tried: set[str]) -> bool:
         """Makes its best possible match. Blocks that it reaches and cannot complete are added to `tried`."""
         others = self._against(entry.leg)
         if not (count := others.crossing(entry.leg)):
@@ -136,13 +136,13 @@ class Matcher:
                 return True
         return False
 
-    def _stays_barred(self, block: Bid, request: Leg) -> bool:
+    def _stays_barred(self, block: BookBid, request: Leg) -> bool:
         if (barrier := self._barriers.get(block.id)) is None:
             return False
         self._barriers[block.id] = barrier = barrier.beside(request)
         return barrier.stands(self.flows.room(barrier.period))
 
-    def _trade_pair(self, offer: Entry, request: Entry) -> None:
+    def _trade_pair(self, offer: QueueEntry, request: QueueEntry) -> None:
         met = self._met[offer.leg.period]
         met[offer, request] += 1
         if met[offer, request] % _TURNS_BEFORE_JOINING == 0:
@@ -155,7 +155,7 @@ class Matcher:
         wanted_w = min(self._left_w(offer), self._left_w(request))
         self._execute([[(offer, request, self.flows.most_w(offer.leg, request.leg, wanted_w))]])
 
-    def _try_block(self, bid: Bid) -> bool:
+    def _try_block(self, bid: BookBid) -> bool:
         earlier, plans = self._barriers.pop(bid.id, None), []
         by_period = sorted(self._entries[bid.id], key=lambda entry: entry.leg.period)
         for period, own in groupby(by_period, lambda entry: entry.leg.period):
@@ -175,7 +175,7 @@ class Matcher:
         self._execute([chosen[period] for period in sorted(chosen)])
         return True
 
-    def _left_w(self, entry: Entry) -> int:
+    def _left_w(self, entry: QueueEntry) -> int:
         queue = self._queue_of(entry.leg)
         return queue.left_w[queue.position(entry)]
 
@@ -202,7 +202,7 @@ class Matcher:
         self._met.clear()
         return trades
 
-    def _try_again(self, offer: Entry) -> bool:
+    def _try_again(self, offer: QueueEntry) -> bool:
         if offer.bid.block is None:
             return self._try_single(offer, set())
         return self.stands(offer.bid.id) and self._try_block(offer.bid)
@@ -221,7 +221,7 @@ class Matcher:
         np.maximum.at(highest, own[offer], -their_ranks[request])
         return np.asarray(np.array(offers.ranks[:count]) <= highest[np.array(offers.buses[:count])])
 
-    def _unblocked(self, period: int, with_singles: bool) -> Iterator[Entry]:
+    def _unblocked(self, period: int, with_singles: bool) -> Iterator[QueueEntry]:
         """The offers for which the network may have room by now."""
         room = self.flows.room(period)
         for sign in (UP, DOWN):

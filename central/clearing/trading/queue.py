@@ -9,18 +9,18 @@ from typing import Self
 import numpy as np
 
 from central.clearing.program import Ints
-from central.market.book import Bid, Leg
+from central.market.book import BookBid, Leg
 
 NO_RANK = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Entry:
+class QueueEntry:
     leg: Leg
-    bid: Bid
+    bid: BookBid
     age: int
 
-    def may_trade_with(self, other: "Entry") -> bool:
+    def may_trade_with(self, other: "QueueEntry") -> bool:
         return self.bid.owner is None or self.bid.owner != other.bid.owner
 
 
@@ -28,7 +28,7 @@ class Queue:
     """The arrays run beside `entries`, so that numpy can scan thousands of them. A smaller rank is a better price."""
 
     def __init__(self) -> None:
-        self.entries: list[Entry] = []
+        self.entries: list[QueueEntry] = []
         self.ranks, self.buses, self.left_w, self.is_block = (array("q") for _ in range(4))
 
     def copy(self) -> Self:
@@ -37,7 +37,7 @@ class Queue:
         twin.ranks, twin.buses, twin.left_w, twin.is_block = (column[:] for column in self._columns)
         return twin
 
-    def add(self, entry: Entry, left_w: int) -> None:
+    def add(self, entry: QueueEntry, left_w: int) -> None:
         """It must be the youngest."""
         at = bisect_right(self.ranks, -entry.leg.gain)
         self.entries.insert(at, entry)
@@ -45,7 +45,7 @@ class Queue:
         for column, value in zip(self._columns, values, strict=True):
             column.insert(at, value)
 
-    def position(self, entry: Entry) -> int:
+    def position(self, entry: QueueEntry) -> int:
         return self.entries.index(entry, bisect_left(self.ranks, -entry.leg.gain))
 
     def take(self, at: int, power_w: int) -> bool:
@@ -69,7 +69,7 @@ class Queue:
         np.minimum.at(best, buses, self.ranks[:count])
         return (used := (best < NO_RANK).nonzero()[0]), best[used]
 
-    def counterparts(self, entry: Entry) -> Iterator[int]:
+    def counterparts(self, entry: QueueEntry) -> Iterator[int]:
         return (at for at in range(self.crossing(entry.leg)) if entry.may_trade_with(self.entries[at]))
 
     @property

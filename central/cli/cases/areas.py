@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from central.market.areas import AreasResult
 
 
-class Method(StrEnum):
+class AreaMethod(StrEnum):
     ADMM = "admm"
     CENTRAL = "central"
 
@@ -27,7 +27,7 @@ def areas(
     context: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="CASE", help="A folder with areas.toml, the ties and the areas.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")],
-    method: Annotated[Method, typer.Option(help="Each area by itself, or one LP of all bids.")] = Method.ADMM,
+    method: Annotated[AreaMethod, typer.Option(help="Each area by itself, or one LP of all bids.")] = AreaMethod.ADMM,
     fixed_penalty: Annotated[
         float | None, typer.Option(metavar="P", min=1e-6, max=1e6, help="In EUR/MWh per kW, instead of adaptive ones.")
     ] = None,
@@ -38,7 +38,7 @@ def areas(
     ] = None,
 ) -> None:
     """Clear several areas together, without showing each other their bids. Exits with 1 if they do not agree."""
-    if method is Method.CENTRAL:
+    if method is AreaMethod.CENTRAL:
         only_admm = ("fixed_penalty", "max_iterations", "link")
         refuse_given(context, dict.fromkeys(only_admm, "it applies only to --method admm"))
     from central.areas import results, together
@@ -54,7 +54,7 @@ def areas(
             result, unconfirmed = _apart(context, folder, link, options, out)
     else:
         case = read_area_case(folder)
-        is_central = method is Method.CENTRAL
+        is_central = method is AreaMethod.CENTRAL
         result = together.by_one_lp(case, folder) if is_central else together.by_admm(case, folder, options)
         results.write_result(result, out)
     say(*areas_sentences(result), f"Report      {out / 'report.html'}")

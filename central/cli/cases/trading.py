@@ -12,7 +12,7 @@ from central.cli.arguments import refuse_given
 from central.cli.terminal import say, warn_of
 
 
-class Mode(StrEnum):
+class TradingMode(StrEnum):
     CONTINUOUS = "continuous"
     AUCTION = "auction"
     BOUNDS = "bounds"
@@ -24,10 +24,10 @@ _MODES = (
     "the offers. compare: random orders against the auction."
 )
 _IDLE_OPTIONS = {
-    Mode.CONTINUOUS: ("trials", "seed", "time_limit"),
-    Mode.AUCTION: ("trials", "order", "seed"),
-    Mode.BOUNDS: ("trials", "order"),
-    Mode.COMPARE: ("order", "no_network", "split_blocks"),
+    TradingMode.CONTINUOUS: ("trials", "seed", "time_limit"),
+    TradingMode.AUCTION: ("trials", "order", "seed"),
+    TradingMode.BOUNDS: ("trials", "order"),
+    TradingMode.COMPARE: ("order", "no_network", "split_blocks"),
 }
 
 
@@ -35,7 +35,7 @@ def trade(
     context: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="BOOK", help="A folder with a network, set points and bids.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")],
-    mode: Annotated[Mode, typer.Option("--mode", metavar="MODE", help=_MODES)] = Mode.CONTINUOUS,
+    mode: Annotated[TradingMode, typer.Option("--mode", metavar="MODE", help=_MODES)] = TradingMode.CONTINUOUS,
     no_network: Annotated[bool, typer.Option("--no-network", help="Ignore the lines' limits.")] = False,
     split_blocks: Annotated[bool, typer.Option("--split-blocks", help="Take each leg as a single bid.")] = False,
     order: Annotated[
@@ -61,17 +61,17 @@ def trade(
     book = trading.load_book(folder).as_variant(Variant(not split_blocks, not no_network))
     warn_of(book.warnings)
     match mode:
-        case Mode.CONTINUOUS:
+        case TradingMode.CONTINUOUS:
             findings = trading.in_order(book, order, out) if order else trading.by_matching(book)
-        case Mode.AUCTION:
+        case TradingMode.AUCTION:
             findings = trading.by_auction(book, deadline)
-        case Mode.BOUNDS:
+        case TradingMode.BOUNDS:
             findings = trading.with_bounds(book, deadline, seed)
-        case Mode.COMPARE:
+        case TradingMode.COMPARE:
             findings = trading.with_comparison(book, trials, seed, deadline)
     trading.write_findings(findings, mode, out)
     say(*findings.sentences)
-    if mode is Mode.BOUNDS:
+    if mode is TradingMode.BOUNDS:
         replay = ["flexclear", "trade", folder, "--order", out / "worst_order.csv", "--out", out / "worst"]
         replay += ["--no-network"] * no_network + ["--split-blocks"] * split_blocks
         say(f"Replay the worst order with: {shlex.join(map(str, replay))}")

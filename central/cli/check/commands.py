@@ -30,10 +30,12 @@ def check(
         found = check_folder(path)
     else:
         from central.cli.check.files import check_file
-        from central.cli.check.tables import Setting
+        from central.cli.check.tables import CheckContext
         from protocol.clock import SystemClock
 
-        found = check_file(path, Setting(None if day is None else date_of(day, "--day"), timezone, SystemClock().now()))
+        found = check_file(
+            path, CheckContext(None if day is None else date_of(day, "--day"), timezone, SystemClock().now())
+        )
     lines = [("Read as", found.kind), *found.facts.items(), *(("Not checked", each) for each in found.unchecked)]
     width = max(len(label) for label, _ in lines)
     warn_of(found.warnings)

@@ -11,7 +11,7 @@ from central.cli.check.file_kinds import FileKind, file_kind
 from central.cli.check.folder_kinds import FolderKind, folder_kind
 from central.cli.check.folders import check_folder, platform_settings
 from central.cli.check.summary import Summary, named, span
-from central.cli.check.tables import Setting
+from central.cli.check.tables import CheckContext
 from central.formats.areas.case import AreaSettings, read_terms
 from central.formats.day_ahead.demand import read_demand
 from central.formats.outlook import read_outlook
@@ -39,7 +39,7 @@ _ELSEWHERE = {
 }
 
 
-def check_file(path: Path, setting: Setting) -> Summary:
+def check_file(path: Path, setting: CheckContext) -> Summary:
     """Raises `InputError`."""
     kind = file_kind(path)
     if kind in _ELSEWHERE:
@@ -102,7 +102,7 @@ def _flat(values: dict[str, object], prefix: str = "") -> dict[str, str]:
     return facts
 
 
-def _demand(path: Path, setting: Setting) -> Summary:
+def _demand(path: Path, setting: CheckContext) -> Summary:
     faults: list[Fault] = []
     day, problems = read_demand(path, MarketSettings(timezone=setting.timezone), faults)
     if day and setting.date and day.date != setting.date:
@@ -113,7 +113,7 @@ def _demand(path: Path, setting: Setting) -> Summary:
     return Summary(FileKind.DEMAND.words, facts, ["whether the effectivities cover these components"])
 
 
-def _outlook(path: Path, setting: Setting) -> Summary:
+def _outlook(path: Path, setting: CheckContext) -> Summary:
     quarters = read_outlook(path).quarters
     conditions = [condition for quarter in quarters for condition in quarter.conditions]
     facts = {
@@ -144,7 +144,7 @@ def _grid_beside(path: Path) -> Path | None:
     return folder / "grid.json" if (folder / "grid.json").is_file() else None
 
 
-def _profiles(path: Path, grid_file: Path, setting: Setting) -> Summary:
+def _profiles(path: Path, grid_file: Path, setting: CheckContext) -> Summary:
     from central.grid.model import Grid
     from central.grid.profiles import read_profiles
 
@@ -170,10 +170,10 @@ def _measures(path: Path) -> Summary:
 
 
 def _link(path: Path) -> Summary:
-    from central.areas.link_file import LinkSettings, read_party
+    from central.areas.link_file import AreaLinkSettings, read_party
     from protocol.keys import public_key_text, read_key_file
 
-    link, unchecked = read_settings(path, LinkSettings), ["the broker, and whether the others hold this public key"]
+    link, unchecked = read_settings(path, AreaLinkSettings), ["the broker, and whether the others hold this public key"]
     if folder_kind(path.parent) is FolderKind.AREAS:
         key = read_party(path, read_terms(path.parent)).key
     else:

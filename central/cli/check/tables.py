@@ -40,7 +40,7 @@ class _Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Setting:
+class CheckContext:
     """What a single file does not say of itself."""
 
     date: date | None
@@ -56,7 +56,7 @@ class Setting:
         return self.day or DeliveryDay(_ORDINARY_DATE, self.timezone)
 
 
-def check_table(path: Path, kind: FileKind, setting: Setting) -> Summary:
+def check_table(path: Path, kind: FileKind, setting: CheckContext) -> Summary:
     """For a kind in `CHECKS`. Raises `InputError`."""
     faults: list[Fault] = []
     with collecting(faults):
@@ -66,7 +66,7 @@ def check_table(path: Path, kind: FileKind, setting: Setting) -> Summary:
     return Summary(kind.words, *found)
 
 
-def _offers(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
+def _offers(path: Path, setting: CheckContext, faults: list[Fault]) -> _Found:
     table = read_offer_table(path)
     day = setting.day or _day_named_in(table, setting.timezone)
     offers = offers_of(table, day or setting.some_day, None, {}, faults)
@@ -86,7 +86,7 @@ def _day_named_in(table: Table, timezone: str) -> DeliveryDay | None:
     return None
 
 
-def _effectivity(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
+def _effectivity(path: Path, setting: CheckContext, faults: list[Fault]) -> _Found:
     table = read_effectivity_table(path)
     nodes = effectivity_of(table, setting.some_day, (), faults)[1]
     if faults:
@@ -101,7 +101,7 @@ def _effectivity(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
     return _Found(facts, [_NO_DAY] * ("step_index" in table and not setting.day) + unchecked)
 
 
-def _assets(path: Path, _: Setting, faults: list[Fault]) -> _Found:
+def _assets(path: Path, _: CheckContext, faults: list[Fault]) -> _Found:
     table = read_asset_table(path, CONTRACT_COLUMNS)
     assets = assets_of(table, None, faults)
     unchecked = [
@@ -112,7 +112,7 @@ def _assets(path: Path, _: Setting, faults: list[Fault]) -> _Found:
     )
 
 
-def _baselines(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
+def _baselines(path: Path, setting: CheckContext, faults: list[Fault]) -> _Found:
     table = read_table(path, ["asset", "step_index", "power_kw"])
     names, powers_kw = table.names("asset", required=True), table.numbers("power_kw")
     steps = table.numbers("step_index", 0, setting.some_day.steps - 1, required=True, whole=True)
@@ -122,7 +122,7 @@ def _baselines(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
     return _Found({"Assets": named(names), "Power": span(np.unique(powers_kw), "kW")}, unchecked)
 
 
-def _readings(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
+def _readings(path: Path, setting: CheckContext, faults: list[Fault]) -> _Found:
     if not (assets_path := table_path(path.with_name("assets.csv"))).exists():
         raise InputError([Fault(path, "its names, signs and sizes are checked against assets.csv; put that beside it")])
     history, warnings = read_readings(path, read_assets(assets_path, None, faults), setting.timezone, faults)
@@ -138,7 +138,7 @@ def _readings(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
     return _Found(facts, [], warnings)
 
 
-def _weather(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
+def _weather(path: Path, setting: CheckContext, faults: list[Fault]) -> _Found:
     if day := setting.day:
         if (weather := read_weather(path, day, False, faults)) is None:
             return _Found({}, [])
@@ -154,7 +154,7 @@ def _weather(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
     return _Found(facts | {"Temperature": span(temperatures_c, "°C"), "Irradiance": span(sun_w_m2, "W/m²")}, unchecked)
 
 
-def _meter_data(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
+def _meter_data(path: Path, setting: CheckContext, faults: list[Fault]) -> _Found:
     rows = read_meter_data(path, setting.timezone, setting.now, faults)
     powers_kw = np.array([row.power_w / 1000 for row in rows if row.power_w is not None])
     fed_in, drawn = (amount(np.maximum(sign * powers_kw, 0).sum() * STEP_H) for sign in (1, -1))
@@ -169,7 +169,7 @@ def _meter_data(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
     )
 
 
-def _profiles(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
+def _profiles(path: Path, setting: CheckContext, faults: list[Fault]) -> _Found:
     table = read_table(path, ["time", "element", "power_kw"], ["reactive_kvar"], {"node": "element", "bus": "element"})
     starts = table.parsed("time", lambda cell: parse_moments(cell, setting.timezone), ())
     facts = {
@@ -182,7 +182,7 @@ def _profiles(path: Path, setting: Setting, faults: list[Fault]) -> _Found:
     return _Found(facts, ["the elements, their signs, and gaps or repeats in their times; put grid.json beside it"])
 
 
-def _set_points(path: Path, _: Setting, faults: list[Fault]) -> _Found:
+def _set_points(path: Path, _: CheckContext, faults: list[Fault]) -> _Found:
     table = read_table(path, ["period", "bus", "injection_mw"])
     # With all buses as one, nothing flows.
     network = DcNetwork(dict.fromkeys(table.names("bus"), 0), 0, ())
@@ -196,7 +196,7 @@ def _set_points(path: Path, _: Setting, faults: list[Fault]) -> _Found:
     return _Found(facts, ["the buses and the flows against the network"])
 
 
-CHECKS: dict[FileKind, Callable[[Path, Setting, list[Fault]], _Found]] = {
+CHECKS: dict[FileKind, Callable[[Path, CheckContext, list[Fault]], _Found]] = {
     FileKind.OFFERS: _offers,
     FileKind.EFFECTIVITY: _effectivity,
     FileKind.ASSETS: _assets,

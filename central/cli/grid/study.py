@@ -38,12 +38,12 @@ def study(
     from central.studies.case_study.files import APPROACHES, PAGE, Study, study_files
     from central.studies.case_study.runs import coverage_percent, runs_of
     from central.studies.case_study.scenarios import Situation
-    from central.studies.case_study.units import Scenario
+    from central.studies.case_study.units import StudyScenario
 
     grid = open_grid(grid_file, grid_options()) if grid_file else Grid(generated_feeder(seed), Path(_GENERATED))
     situations = [
         Situation.of(grid, scenario, seed, timezone, read_profiles(path, grid, timezone) if path else None)
-        for scenario, path in ((Scenario.HIGH_LOAD, high_load), (Scenario.HIGH_FEED_IN, high_feed_in))
+        for scenario, path in ((StudyScenario.HIGH_LOAD, high_load), (StudyScenario.HIGH_FEED_IN, high_feed_in))
     ]
     runs = []
     for run in runs_of(situations, seed, Deadline(time_limit)):

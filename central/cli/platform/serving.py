@@ -10,9 +10,9 @@ from central.cli.terminal import say
 
 def init(folder: Folder) -> None:
     """Make a platform: its settings, its store, its key and the operator's first token."""
-    from central.server.init import found_platform
+    from central.server.init import init_platform
 
-    token = found_platform(folder)
+    token = init_platform(folder)
     say(f"Made {folder}. Look over {folder / 'platform.toml'}, then run: flexclear serve {folder}")
     say("The operator's token for the API and the pages, shown only now:")
     say(token)

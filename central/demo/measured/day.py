@@ -10,10 +10,10 @@ import numpy as np
 
 from central.assets.asset import Asset
 from central.assets.units import Floats
-from central.demo.market import Market
+from central.demo.market import DemoPlatform
 from central.demo.measured.report import MeasuredOutcome
 from central.demo.running import Running
-from central.demo.scenario import GRID_OPERATOR, Device, Setting, owner_of
+from central.demo.scenario import GRID_OPERATOR, DemoDevice, Setting, owner_of
 from central.demo.timeline import Timeline, gate_of
 from central.formats.day_ahead.assets import asset_row
 from central.formats.day_ahead.case import read_case_folder
@@ -63,7 +63,7 @@ class MeasuredDay:
         devices = [self._device(asset, 2 * number + 1) for number, asset in enumerate(self._assets)]
         self.setting = Setting(day, timeline, devices, self._case.settings.model_dump())
 
-    def furnish(self, market: Market, work: Path) -> None:
+    def furnish(self, market: DemoPlatform, work: Path) -> None:
         day, (first, _) = self._case.day, self._span
         rows = [asset_row(asset) | {"owner": owner_of(asset.gateway)} for asset in self._assets]
         market.upload(OPERATOR, "assets", table_text(rows, ("asset", "node")))
@@ -118,11 +118,11 @@ class MeasuredDay:
                 (asset.name, first + at, float(power_kw[at])) for at in np.flatnonzero(~np.isnan(power_kw)).tolist()
             )
 
-    def _device(self, asset: Asset, unit: int) -> Device:
+    def _device(self, asset: Asset, unit: int) -> DemoDevice:
         # A backup heater may draw more than the rating.
         most_kw = max(asset.rated_kw, float(np.nanmax(np.abs(self._free_kw(asset, *self._span)))))
         simulated = {"rated_kw": most_kw, "replay": {"file": _REPLAY_FILE, "asset": asset.name}}
-        return Device(asset.name, asset.gateway, asset.kind, asset.rated_kw, unit, simulated)
+        return DemoDevice(asset.name, asset.gateway, asset.kind, asset.rated_kw, unit, simulated)
 
     def _weather_steps(self) -> Iterator[WeatherStep]:
         if weather := self._history.weather:

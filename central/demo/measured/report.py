@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from central.assets.asset import Asset
 from central.assets.units import Floats
-from central.demo.calls import Relief, calls_of_day, kwh_of, with_gaps
+from central.demo.calls import EstimatedRelief, calls_of_day, kwh_of, with_gaps
 from central.platform.platform import Platform
 from central.pooling.forecast import expected_with_risk
 from central.procurement.record_files import read_records
@@ -30,7 +30,7 @@ class _OfKind:
     # Of all the assets together, and NaN without a forecast from their readings.
     promised_kw: Floats
     measured_kw: Floats
-    relief: Relief
+    relief: EstimatedRelief
     true_kw: Floats
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 
 from central.assets.units import Floats
 from central.demo.errors import DemoError
-from central.demo.scenario import Device, owner_of
+from central.demo.scenario import DemoDevice, owner_of
 from central.demo.village import place
 from central.demo.village.place import DAY, DEVICES
 from central.formats.day_ahead import terms
@@ -91,7 +91,7 @@ def assets_file() -> str:
     return table_text([_asset(device) for device in DEVICES], names=())
 
 
-def _asset(device: Device) -> dict[str, object]:
+def _asset(device: DemoDevice) -> dict[str, object]:
     row: dict[str, object] = {
         "asset": device.name,
         "gateway": device.gateway,

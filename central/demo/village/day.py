@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from central.assets.units import Floats
-from central.demo.market import Market
+from central.demo.market import DemoPlatform
 from central.demo.running import ANSWER_TIMEOUT_S, Running
 from central.demo.scenario import GRID_OPERATOR, PROVIDER
 from central.demo.village import case_files, place
@@ -22,7 +22,7 @@ class VillageDay:
         # Those that the demand was derived from.
         self._baselines_kw: dict[str, Floats] = {}
 
-    def furnish(self, market: Market, work: Path) -> None:
+    def furnish(self, market: DemoPlatform, work: Path) -> None:
         market.upload(OPERATOR, "assets", case_files.assets_file())
         market.upload(OPERATOR, "weather", case_files.weather_file())
         market.upload(GRID_OPERATOR, "effectivity", case_files.effectivity_file())

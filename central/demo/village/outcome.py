@@ -14,7 +14,7 @@ from protocol.messages import Reading
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class VillageOutcome:
     """The currents are by step, with export positive. `with_calls_a` is NaN where a reading is missing."""
 
     calls: Calls
@@ -36,14 +36,14 @@ def overloaded_steps(current_a: Floats) -> int:
     return int((np.abs(current_a) > LIMIT_A).sum())
 
 
-def measure_outcome(store: Store, baselines_kw: Mapping[str, Floats]) -> Outcome:
+def measure_outcome(store: Store, baselines_kw: Mapping[str, Floats]) -> VillageOutcome:
     readings = store.metering.readings(DAY.start, DAY.end)
     orders = [order for order in store.orders.of_day(DAY.date) if not order.withdrawn]
     battery_orders = [order for order in orders if order.gateway is None]
     feed_in_kw = _metered_kw(readings)
     for order in battery_orders:
         feed_in_kw[order.step] += order.power_kw
-    return Outcome(
+    return VillageOutcome(
         calls=calls_of_day(store, DAY),
         battery_orders=battery_orders,
         cost_eur=sum(abs(order.power_kw) * MWH_PER_KW_STEP * order.price_eur_mwh for order in orders),

@@ -7,7 +7,7 @@ import numpy as np
 
 from central.assets.kinds import AssetKind
 from central.assets.units import Floats
-from central.demo.scenario import Device, Setting
+from central.demo.scenario import DemoDevice, Setting
 from central.demo.timeline import BASELINE_HOUR, Timeline, gate_of
 from protocol.day import STEP_H, DeliveryDay
 
@@ -49,15 +49,15 @@ _SITES = (
 _OTHER_LOAD_KW = {0: 8, 5: 7, 7: 22, 9: 13, 12: 11, 15: 12, 16.5: 26, 18: 56, 19: 61, 20: 46, 21: 20, 22: 11, 24: 8}
 
 
-def _devices() -> tuple[Device, ...]:
+def _devices() -> tuple[DemoDevice, ...]:
     devices = []
     for number, (pv_kw, azimuth_deg, pumps_kw) in enumerate(_SITES, 1):
         gateway, unit = f"site-{number}", 10 * number
         roof = {"azimuth": azimuth_deg, "own_cloudiness": OWN_CLOUDINESS}
-        devices.append(Device(f"pv-{number}", gateway, AssetKind.PV, pv_kw, unit, roof))
+        devices.append(DemoDevice(f"pv-{number}", gateway, AssetKind.PV, pv_kw, unit, roof))
         for letter, pump_kw, pump_unit in zip("ab", pumps_kw, (unit + 1, unit + 3), strict=True):
             name, settings = f"heat-pump-{number}{letter}", ({"behaviour": "realistic"}, {"limits": HEAT_PUMP_LIMITS})
-            devices.append(Device(name, gateway, AssetKind.HEAT_PUMP, pump_kw, pump_unit, *settings))
+            devices.append(DemoDevice(name, gateway, AssetKind.HEAT_PUMP, pump_kw, pump_unit, *settings))
     return tuple(devices)
 
 
@@ -83,7 +83,7 @@ SETTING = Setting(DAY, Timeline(DAY, _STRETCHES), DEVICES, _MARKET, WEATHER)
 GATEWAYS = SETTING.gateways
 
 
-def price_eur_mwh(device: Device) -> float:
+def price_eur_mwh(device: DemoDevice) -> float:
     return (110 if device in HEAT_PUMPS else 55) + GATEWAYS.index(device.gateway) + 1
 
 

@@ -7,14 +7,14 @@ from markupsafe import Markup
 
 from central.assets.kinds import AssetKind
 from central.demo.calls import Calls, with_gaps
-from central.demo.village.outcome import Outcome, overloaded_steps, peak_percent
+from central.demo.village.outcome import VillageOutcome, overloaded_steps, peak_percent
 from central.demo.village.place import BATTERY, DAY, DEVICES, GATEWAYS, LIMIT_A, TARGET_A
 from central.reports.charts import Colour, Series, lane_chart, step_chart
 from central.reports.page import render_page
 from protocol.day import STEP_H
 
 
-def report_page(outcome: Outcome) -> str:
+def report_page(outcome: VillageOutcome) -> str:
     currents_a = (outcome.without_calls_a, outcome.with_calls_a)
     return render_page(
         "demo.html",
@@ -35,7 +35,7 @@ def report_page(outcome: Outcome) -> str:
     )
 
 
-def closing_lines(outcome: Outcome) -> list[str]:
+def closing_lines(outcome: VillageOutcome) -> list[str]:
     before_a, after_a = outcome.without_calls_a, outcome.with_calls_a
     unmetered = f" ({outcome.unmetered_steps} not fully metered)" if outcome.unmetered_steps else ""
     return [
@@ -47,11 +47,11 @@ def closing_lines(outcome: Outcome) -> list[str]:
     ]
 
 
-def _battery_kwh(outcome: Outcome) -> float:
+def _battery_kwh(outcome: VillageOutcome) -> float:
     return sum(order.power_kw for order in outcome.battery_orders) * STEP_H
 
 
-def _load_chart(outcome: Outcome) -> Markup:
+def _load_chart(outcome: VillageOutcome) -> Markup:
     series = [
         Series("without calls, expected", with_gaps(np.abs(outcome.without_calls_a)), "grey", "area"),
         Series("with calls, from the meters", with_gaps(np.abs(outcome.with_calls_a)), "green"),
@@ -70,7 +70,7 @@ def _relief_chart(calls: Calls, kind: AssetKind, colour: Colour, name: str) -> M
     return step_chart(DAY, series, "kW", f"{name}: ordered and estimated relief", width_px=480, height_px=170)
 
 
-def _calls_chart(outcome: Outcome) -> Markup:
+def _calls_chart(outcome: VillageOutcome) -> Markup:
     lanes: dict[str, dict[int, float]] = defaultdict(dict)
     for call in sorted((each.order for each in outcome.calls.deliveries), key=lambda o: (o.power_kw > 0, o.asset)):
         lanes[call.asset][call.step] = call.power_kw

@@ -26,7 +26,7 @@ _REFUSED = b"\x80"
 _NOT_NOW = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
-class Trunk(Link):
+class BulkLink(Link):
     """paho connects and logs in; after that the socket is read and written in bulk.
 
     The broker has one queue for the centre, so a flood delays everybody unless it is read as fast as it comes. paho

@@ -8,11 +8,11 @@ from typing import Self
 
 from nacl.signing import SigningKey
 
-from central.dispatch.counters import Tally
+from central.dispatch.counters import Counters
 from central.dispatch.inbox import take_in
-from central.dispatch.keyring import CentreKey
-from central.dispatch.mqtt.bulk_link import Trunk
-from central.dispatch.mqtt.gateway_queues import STRANGERS, Lanes
+from central.dispatch.keyring import CentreKeyring
+from central.dispatch.mqtt.bulk_link import BulkLink
+from central.dispatch.mqtt.gateway_queues import STRANGERS, GatewayQueues
 from central.dispatch.mqtt.publisher import Publisher
 from central.dispatch.planning import to_forecast
 from central.dispatch.scheduling import Scheduler
@@ -41,7 +41,7 @@ class Dispatcher:
     def __init__(
         self,
         store: Store,
-        key: SigningKey | CentreKey,
+        key: SigningKey | CentreKeyring,
         broker: BrokerSettings,
         clock: Clock,
         resend_interval_s: float = 60.0,
@@ -52,10 +52,10 @@ class Dispatcher:
         self._clock = clock
         self._resend_interval_s = resend_interval_s
         self._revocation_grace_s = revocation_grace_s
-        self._tally = tally = Tally()
-        self._lanes = Lanes(limits or Limits(), tally)
-        self._link = Trunk(broker, FROM_ALL_GATEWAYS, self._received, self._connected)
-        key = key if isinstance(key, CentreKey) else CentreKey(key)
+        self._tally = tally = Counters()
+        self._lanes = GatewayQueues(limits or Limits(), tally)
+        self._link = BulkLink(broker, FROM_ALL_GATEWAYS, self._received, self._connected)
+        key = key if isinstance(key, CentreKeyring) else CentreKeyring(key)
         self._publisher = Publisher(store, key, self._link, clock, tally)
         self._scheduler = Scheduler(store, clock, tally, lambda names: self._publisher.owe(names, [Schedule.kind]))
         # The gateways with a login. Replaced, never changed, since every thread reads it.
@@ -117,7 +117,7 @@ class Dispatcher:
         self._store.schedules.put_forecast(to_forecast(start, temperature_c, irradiance_w_m2, self._clock.now()))
         self._publisher.owe(self._store.fleet.usable_gateways(), [Forecast.kind])
 
-    def use_key(self, key: CentreKey) -> None:
+    def use_key(self, key: CentreKeyring) -> None:
         """A new one is announced to every gateway, and all that is retained is signed anew."""
         if key != self._publisher.key:
             self._publisher.key = key

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from central.dispatch.counters import Tally
+from central.dispatch.counters import Counters
 from central.dispatch.settings import Limits
 
 Packet = tuple[str, bytes]
@@ -31,10 +31,10 @@ class _Lane:
     dropping_since_s: float = 0.0
 
 
-class Lanes:
+class GatewayQueues:
     """A gateway over its rate is kept waiting, which slows an agent down. Only a full lane drops messages."""
 
-    def __init__(self, limits: Limits, tally: Tally, monotonic_s: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, limits: Limits, tally: Counters, monotonic_s: Callable[[], float] = time.monotonic) -> None:
         self._limits = limits
         self._tally = tally
         self._monotonic_s = monotonic_s

@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 from itertools import islice
 from uuid import uuid4
 
-from central.dispatch.counters import Tally
-from central.dispatch.keyring import CentreKey
-from central.dispatch.mqtt.bulk_link import Trunk
+from central.dispatch.counters import Counters
+from central.dispatch.keyring import CentreKeyring
+from central.dispatch.mqtt.bulk_link import BulkLink
 from central.store import Store
 from protocol.clock import Clock
 from protocol.envelope import seal
@@ -30,7 +30,7 @@ class Publisher:
     One thread calls `publish_some`, so an older schedule is never the last to be retained.
     """
 
-    def __init__(self, store: Store, key: CentreKey, link: Trunk, clock: Clock, tally: Tally) -> None:
+    def __init__(self, store: Store, key: CentreKeyring, link: BulkLink, clock: Clock, tally: Counters) -> None:
         self.key = key
         self.has_work = threading.Event()
         self._store = store
@@ -77,7 +77,7 @@ class Publisher:
             raise
         return True
 
-    def _messages(self, kind: str, names: list[str], key: CentreKey, now: datetime) -> list[Message]:
+    def _messages(self, kind: str, names: list[str], key: CentreKeyring, now: datetime) -> list[Message]:
         if kind == Schedule.kind:
             self._schedule_sent_at_s |= dict.fromkeys(names, time.monotonic())
             return [each for each in map(self._store.schedules.newest, names) if each and each.expires_at > now]

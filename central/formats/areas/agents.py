@@ -10,7 +10,7 @@ from central.assets.units import Floats
 from central.formats.tables.columns import by_line, distinct_names, named_in, one_of, require_rows
 from central.formats.tables.reader import read_table, table_path
 from central.formats.tables.table import Table
-from central.market.areas import DIRECTIONS, Agent, Battery, Terms
+from central.market.areas import DIRECTIONS, AreaAgent, AreaBattery, Terms
 from central.market.network import DcNetwork
 from protocol.faults import InputError
 
@@ -29,10 +29,10 @@ class _Unit:
     bus: int
     min_kw: float
     max_kw: float
-    battery: Battery | None
+    battery: AreaBattery | None
 
 
-def read_agents(folder: Path, terms: Terms, network: DcNetwork) -> tuple[tuple[Agent, ...], Floats]:
+def read_agents(folder: Path, terms: Terms, network: DcNetwork) -> tuple[tuple[AreaAgent, ...], Floats]:
     """With their scheduled injections, by step and bus. Raises `InputError`."""
     units = _read_units(table_path(folder / "agents.csv"), network)
     table = read_table(table_path(folder / "bids.csv"), ["agent", "step_index", *_PRICES], ["scheduled_kw", "max_kw"])
@@ -66,7 +66,7 @@ def read_agents(folder: Path, terms: Terms, network: DcNetwork) -> tuple[tuple[A
     if table.faults:
         raise InputError(by_line(table.faults))
     agents = (
-        Agent(unit.name, unit.kind, unit.bus, own[0], own[1], own[2], unit.battery)
+        AreaAgent(unit.name, unit.kind, unit.bus, own[0], own[1], own[2], unit.battery)
         for unit, own in zip(units, bids, strict=True)
     )
     return tuple(agents), injection_kw
@@ -109,7 +109,7 @@ def _read_units(path: Path, network: DcNetwork) -> list[_Unit]:
     names, buses = distinct_names(table, "agent"), named_in(table, "bus", network.bus_of, "buses.csv")
     units = []
     for row, (name, kind, store) in enumerate(zip(names, kinds, stores.tolist(), strict=True)):
-        battery = Battery(*store) if kind == "battery" else None
+        battery = AreaBattery(*store) if kind == "battery" else None
         for column in _BATTERY if kind else ():
             if bool(table.cell(row, column)) != bool(battery):
                 table.fault(

@@ -27,7 +27,7 @@ _PROGRESS = ("primal_kw", "dual_eur_mwh", "penalty_p10", "penalty_median", "pena
 _TOLERANCE_EUR = 1e-5
 
 
-class Summary(BaseModel):
+class AreasSummary(BaseModel):
     format: Literal[1] = 1
     method: str
     status: Ending
@@ -41,7 +41,7 @@ class Summary(BaseModel):
 def result_files(result: AreasResult) -> dict[str, str | None]:
     """result.json comes last, so that it appears only once the others are in place."""
     terms, course = result.terms, result.course
-    summary = Summary(
+    summary = AreasSummary(
         method=result.method,
         status=course.ending,
         cost_eur=result.cost_eur,
@@ -104,16 +104,16 @@ def _flow_rows(terms: Terms, area: Area, outcome: AreaOutcome) -> Iterator[tuple
     )
 
 
-def read_summary(folder: Path) -> Summary:
+def read_summary(folder: Path) -> AreasSummary:
     """Raises `InputError`."""
     document = Document(folder / "result.json")
-    if (summary := document.validate(Summary, document.root)) is None:
+    if (summary := document.validate(AreasSummary, document.root)) is None:
         raise InputError(document.faults)
     return summary
 
 
 def read_outcomes(
-    folder: Path, summary: Summary, terms: Terms, areas: Sequence[Area]
+    folder: Path, summary: AreasSummary, terms: Terms, areas: Sequence[Area]
 ) -> tuple[dict[str, AreaOutcome], list[str]]:
     """Without their prices; and the money that the result misstates. Raises `InputError`."""
     awards = read_table(table_path(folder / "awards.csv"), ["area", "agent", "step_index", *_PRODUCTS, *_MONEY])

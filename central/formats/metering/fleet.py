@@ -17,14 +17,14 @@ from protocol.settings import read_settings
 
 
 @dataclass(frozen=True)
-class Fleet:
+class FleetFolder:
     assets: list[Asset]
     history: History
     settings: MarketSettings
     warnings: tuple[str, ...] = ()
 
 
-def read_fleet(folder: Path) -> Fleet:
+def read_fleet(folder: Path) -> FleetFolder:
     """Raises `InputError`."""
     if not folder.is_dir():
         raise InputError([Fault(folder, "there is no such folder; it must hold assets.csv and readings.csv")])
@@ -43,7 +43,7 @@ def read_fleet(folder: Path) -> Fleet:
         faults.append(Fault(table_path(folder / "readings.csv"), f"no reading can be used{causes}"))
     if faults or history is None:
         raise InputError(faults)
-    return Fleet(assets, history, settings, tuple(warnings))
+    return FleetFolder(assets, history, settings, tuple(warnings))
 
 
 def read_history(

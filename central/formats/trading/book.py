@@ -20,8 +20,8 @@ from central.market.book import (
     MAX_FLOW_KW,
     MAX_POWER_W,
     MAX_PRICE_EUR_MWH,
-    Bid,
     Book,
+    BookBid,
     Leg,
     ticks,
 )
@@ -55,7 +55,7 @@ def read_book(folder: Path, network: DcNetwork, settings: BookSettings, saved_kw
     with collecting(faults):
         if (path := table_path(folder / "setpoints.csv")).exists() or saved_kw is None:
             injection_kw = read_set_points(path, network, source, warnings)
-    bids: list[Bid] = []
+    bids: list[BookBid] = []
     with collecting(faults):
         bids = _read_bids(table_path(folder / "bids.csv"), network, source, injection_kw, settings)
     if faults:
@@ -125,7 +125,7 @@ def _require_plausible(path: Path, when: str, network: DcNetwork, injection_kw: 
 
 def _read_bids(
     path: Path, network: DcNetwork, source: str, known_periods: Collection[int] | None, settings: BookSettings
-) -> list[Bid]:
+) -> list[BookBid]:
     table = read_table(path, _COLUMNS, ["arrival", "block_id"])
     require_rows(table, 0, MAX_BID_ROWS)
     names, periods = distinct_names(table, "bid_id"), _periods(table)
@@ -157,7 +157,9 @@ def _read_bids(
     if table.faults:
         raise InputError(by_line(table.faults))
     by_arrival = sorted(rows_of.items(), key=lambda entry: arrivals[entry[1][0]])
-    return [Bid(tuple(legs[row] for row in rows), key if isinstance(key, str) else None) for key, rows in by_arrival]
+    return [
+        BookBid(tuple(legs[row] for row in rows), key if isinstance(key, str) else None) for key, rows in by_arrival
+    ]
 
 
 def _powers_w(table: Table, period_min: int) -> Iterator[int]:

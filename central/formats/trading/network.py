@@ -9,7 +9,7 @@ from central.assets.units import Floats
 from central.formats.tables.columns import by_line, distinct_names, named_in, require_rows
 from central.formats.tables.reader import read_table, table_path
 from central.formats.tables.table import Table
-from central.market.network import DcNetwork, Line, reached_from
+from central.market.network import DcNetwork, NetworkLine, reached_from
 from protocol.faults import Fault, InputError, collecting
 
 MAX_BUSES, MAX_LINES = 2_000, 4_000
@@ -31,13 +31,13 @@ def read_dc_network(folder: Path, *, needs_slack: bool = True) -> tuple[DcNetwor
         buses.faults.append(
             Fault(buses.path, "no bus is the slack; put 1 in the feeding point's row", column="is_slack")
         )
-    lines: list[Line] = []
+    lines: list[NetworkLine] = []
     with collecting(faults):
         table = read_lines_table(table_path(folder / "lines.csv"), "line")
         ends = [named_in(table, column, bus_of, "buses.csv") for column in ("from_bus", "to_bus")]
         for row in np.flatnonzero((np.array(ends[0]) == ends[1]) & (np.array(ends[0]) >= 0)).tolist():
             table.fault(row, "to_bus", "the line ends where it starts; correct one of its buses")
-        lines = list(map(Line, distinct_names(table, "line"), *ends, *reactances_and_limits(table)))
+        lines = list(map(NetworkLine, distinct_names(table, "line"), *ends, *reactances_and_limits(table)))
         faults += by_line(table.faults)
     slack = slacks[0] if slacks else 0
     if not faults and not buses.faults:

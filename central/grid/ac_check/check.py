@@ -32,17 +32,17 @@ def unfounded_demand(grid_day: GridDay, case: Case) -> Iterator[str]:
         )
 
 
-class Verdict(StrEnum):
+class GridVerdict(StrEnum):
     NEW = "new"
     REMAINING = "remaining"
     RELIEVED = "relieved"
 
 
 @dataclass(frozen=True)
-class Finding:
+class GridViolation:
     """A component at a step where it is beyond its `limit` before the calls or after them. All are in A or V."""
 
-    verdict: Verdict
+    verdict: GridVerdict
     component: Component
     step: int
     before: float
@@ -98,17 +98,17 @@ class Check:
         return float(after / before) if before else float(after > 0)
 
     @cached_property
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[GridViolation]:
         """The new ones first, then those that remain."""
         grid, before = self.before.grid, self.before.values
         was_violated, findings = grid.excess(before) > 0, []
         for row, step in np.argwhere((was_violated | self.violated).T).tolist():
             value = (self.after if self.violated[step, row] else before)[step, row]
             is_high = value > grid.high[row]
-            verdict = Verdict.RELIEVED
+            verdict = GridVerdict.RELIEVED
             if self.violated[step, row]:
                 is_same = was_violated[step, row] and is_high == (before[step, row] > grid.high[row])
-                verdict = Verdict.REMAINING if is_same else Verdict.NEW
+                verdict = GridVerdict.REMAINING if is_same else GridVerdict.NEW
             figures = before[step, row], self.after[step, row], (grid.high if is_high else grid.low)[row]
-            findings.append(Finding(verdict, grid.components[row], step, *map(float, figures)))
-        return sorted(findings, key=lambda finding: list(Verdict).index(finding.verdict))
+            findings.append(GridViolation(verdict, grid.components[row], step, *map(float, figures)))
+        return sorted(findings, key=lambda finding: list(GridVerdict).index(finding.verdict))

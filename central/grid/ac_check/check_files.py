@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup
 
 from central.assets.units import Floats
-from central.grid.ac_check.check import Check, Verdict
+from central.grid.ac_check.check import Check, GridVerdict
 from central.grid.ac_check.correction import Round
 from central.grid.drawing import grid_drawing
 from central.reports.charts import Series, step_chart
@@ -24,7 +24,7 @@ def check_files(rounds: Sequence[Round], kept: Round) -> dict[str, str]:
 def counts(check: Check) -> dict[str, int]:
     """By verdict: how many quarter hours of components."""
     found = Counter(finding.verdict for finding in check.findings)
-    return {verdict.value: found[verdict] for verdict in reversed(Verdict)}
+    return {verdict.value: found[verdict] for verdict in reversed(GridVerdict)}
 
 
 def _summary(rounds: Sequence[Round], kept: Round) -> str:

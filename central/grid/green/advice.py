@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from central.grid.green.phase import Plan
+from central.grid.green.phase import QuarterPlan
 from central.market.outlook import Measure
 from protocol.day import STEP
 
@@ -15,7 +15,7 @@ UNITS = {Measure.TAP_CHANGER: "position", Measure.REACTIVE_POWER: "kvar", Measur
 _COMPONENTS_NAMED = 3
 
 
-def advice(plans: Sequence[Plan], timezone: str) -> Iterator[str]:
+def advice(plans: Sequence[QuarterPlan], timezone: str) -> Iterator[str]:
     """Quarter hours that follow each other with the same advice share a heading."""
     for (_, lines), run in groupby(
         enumerate(plans), lambda each: (each[1].before.start - each[0] * STEP, _of(each[1]))
@@ -43,7 +43,7 @@ def orders_of(settings: Mapping[Measure, Mapping[str, float]]) -> Iterator[str]:
                 yield f"{'Raise' if amount > 0 else 'Lower'} the feed-in of {element} by {abs(amount):.2f} kW"
 
 
-def _of(plan: Plan) -> list[str]:
+def _of(plan: QuarterPlan) -> list[str]:
     state, grid = plan.after, plan.after.grid
     lines, rows = list(orders_of(plan.settings)), np.flatnonzero(state.violated)
     for row in rows[np.argsort(-state.severity[rows])][:_COMPONENTS_NAMED].tolist():

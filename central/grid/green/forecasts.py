@@ -17,7 +17,7 @@ _EXAMPLE = "2027-04-20T0600+0200.csv"
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class GridForecast:
     issued_at: datetime
     profiles: Profiles
     feed_in_kva: Complexes  # by step and electrical bus
@@ -38,9 +38,9 @@ class Forecasts:
     def __init__(self, folder: Path, grid: Grid, timezone: str) -> None:
         self.folder, self.timezone, self._grid = folder, timezone, grid
         self.paths = _paths_by_issue(folder, timezone)
-        self._read: dict[datetime, Forecast] = {}
+        self._read: dict[datetime, GridForecast] = {}
 
-    def between(self, first: datetime, last: datetime) -> list[Forecast]:
+    def between(self, first: datetime, last: datetime) -> list[GridForecast]:
         """Oldest first. Of several in one hour of the clock, the last stands for that hour. Raises `InputError`."""
         by_hour = {_hour_of(moment): moment for moment in self.paths if first <= moment <= last}
         read, faults = {}, list[Fault]()
@@ -52,12 +52,12 @@ class Forecasts:
         self._read = read
         return list(read.values())
 
-    def _forecast(self, issued_at: datetime) -> Forecast:
+    def _forecast(self, issued_at: datetime) -> GridForecast:
         profiles = read_profiles(path := self.paths[issued_at], self._grid, self.timezone)
         if not issued_at - (profiles.steps - 1) * STEP <= profiles.start <= issued_at + HORIZON:
             message = "none of its quarter hours is in the 24 hours after the time in its name; correct one of the two"
             raise InputError([Fault(path, message)])
-        return Forecast(issued_at, profiles, bus_feed_in_kva(self._grid, profiles))
+        return GridForecast(issued_at, profiles, bus_feed_in_kva(self._grid, profiles))
 
 
 def _hour_of(moment: datetime) -> int:

@@ -11,11 +11,11 @@ import numpy as np
 
 from central.formats.outlook import MAX_COMPONENTS, MAX_NODES
 from central.grid.demand import WATCHED_SEVERITY
-from central.grid.green.forecasts import HORIZON, Forecast, Forecasts
+from central.grid.green.forecasts import HORIZON, Forecasts, GridForecast
 from central.grid.green.means import Means
 from central.grid.green.powers import Lever, active_levers, reactive_levers, relieve
 from central.grid.green.relief import lasting_effectivity
-from central.grid.green.state import State
+from central.grid.green.state import GridState
 from central.grid.green.taps import HOLD, Taps
 from central.grid.green.weights import outlier
 from central.grid.model import Grid
@@ -31,12 +31,12 @@ _STALE_AFTER = timedelta(hours=2)
 
 
 @dataclass(frozen=True)
-class Plan:
+class QuarterPlan:
     """One quarter hour. `settings` has, by measure and element, a tap's position or a change in kvar or kW."""
 
-    before: State
+    before: GridState
     settings: Mapping[Measure, Mapping[str, float]]
-    after: State
+    after: GridState
     left_out: Sequence[Path]
 
 
@@ -45,7 +45,7 @@ class Assessment:
     """Only `outlook` is for the platform."""
 
     outlook: Outlook
-    plans: Sequence[Plan]
+    plans: Sequence[QuarterPlan]
     warnings: Sequence[str]
 
 
@@ -65,7 +65,7 @@ class GreenPhase:
         if not at_hand:
             message = f"no forecast was issued in the 24 hours before {self._shown(at)}; add some, or name another time"
             raise InputError([Fault(self.forecasts.folder, message)])
-        left_out: dict[tuple[Path, bool], list[State]] = defaultdict(list)
+        left_out: dict[tuple[Path, bool], list[GridState]] = defaultdict(list)
         starts = (first + step * STEP for step in range((HOLD + HORIZON) // STEP))
         states = [state for start in starts if (state := self._sifted(start, at_hand, left_out))]
         plans = [
@@ -90,10 +90,10 @@ class GreenPhase:
         return Assessment(Outlook(at, tuple(quarters)), plans, warnings)
 
     def _sifted(
-        self, start: datetime, at_hand: Sequence[Forecast], left_out: dict[tuple[Path, bool], list[State]]
-    ) -> State | None:
+        self, start: datetime, at_hand: Sequence[GridForecast], left_out: dict[tuple[Path, bool], list[GridState]]
+    ) -> GridState | None:
         """Without the forecasts that have no solution, and without an outlier. `None` if too few remain."""
-        state = State(self.grid, start, [each for each in at_hand if each.step_at(start) is not None])
+        state = GridState(self.grid, start, [each for each in at_hand if each.step_at(start) is not None])
         if len(state.forecasts) < LEAST_FORECASTS:
             return None
         converges = np.asarray(np.isfinite(state.each).all(axis=1))
@@ -109,15 +109,19 @@ class GreenPhase:
             left_out[forecast.profiles.path, bool(converges[position])].append(alone)
         return state.keeping(kept) if kept.sum() >= LEAST_FORECASTS else None
 
-    def _plan(self, before: State, positions: Mapping[str, float], state: State, at_hand: Sequence[Forecast]) -> Plan:
+    def _plan(
+        self, before: GridState, positions: Mapping[str, float], state: GridState, at_hand: Sequence[GridForecast]
+    ) -> QuarterPlan:
         reactive_kvar, state = relieve(state, self._reactive)
         levers = [self._within_forecast(lever, state) for lever in self._active] if state.violated.any() else []
         active_kw, state = relieve(state, levers)
         settings = zip(Measure, (positions, reactive_kvar, active_kw), strict=True)
         unused = (each for each in at_hand if each.step_at(state.start) is not None and each not in state.forecasts)
-        return Plan(before, {key: own for key, own in settings if own}, state, [each.profiles.path for each in unused])
+        return QuarterPlan(
+            before, {key: own for key, own in settings if own}, state, [each.profiles.path for each in unused]
+        )
 
-    def _within_forecast(self, lever: Lever, state: State) -> Lever:
+    def _within_forecast(self, lever: Lever, state: GridState) -> Lever:
         """A generator cannot give up more than it is expected to feed in, nor a load more than it draws."""
         kind = lever.element.partition("-")[0]
         if kind not in ("sgen", "gen", "load"):
@@ -131,13 +135,13 @@ class GreenPhase:
             return replace(lever, most=min(lever.most, max(-feed_in_kw, 0.0)))
         return replace(lever, least=max(lever.least, min(-feed_in_kw, 0.0)))
 
-    def _why_left_out(self, path: Path, converges: bool, alone: Sequence[State]) -> str:
+    def _why_left_out(self, path: Path, converges: bool, alone: Sequence[GridState]) -> str:
         if not converges:
             return f"{path.name} is left out where {self._failure(alone)}"
         others = f" and {len(alone) - 1} more quarter hour(s)" * (len(alone) > 1)
         return f"{path.name} is left out at {self._shown(alone[0].start)}{others}: it is far from all other forecasts"
 
-    def _failure(self, alone: Sequence[State]) -> str:
+    def _failure(self, alone: Sequence[GridState]) -> str:
         labels = [self._shown(state.start) for state in alone]
         try:
             self.grid.voltages_pu(np.array([state.mean_kva for state in alone]), labels, self.forecasts.folder)
@@ -149,7 +153,7 @@ class GreenPhase:
         return moment.astimezone(ZoneInfo(self.forecasts.timezone)).isoformat(" ", "minutes")
 
 
-def _rows_to_tell(states: Sequence[State]) -> list[int]:
+def _rows_to_tell(states: Sequence[GridState]) -> list[int]:
     """None while all is well. Else also those near a limit, so that no call pushes them over it."""
     if not any(state.violated.any() for state in states):
         return []
@@ -157,7 +161,7 @@ def _rows_to_tell(states: Sequence[State]) -> list[int]:
     return sorted(row for row in np.argsort(-worst)[:MAX_COMPONENTS].tolist() if worst[row] > WATCHED_SEVERITY)
 
 
-def _closed(at: datetime, states: Sequence[State]) -> set[datetime]:
+def _closed(at: datetime, states: Sequence[GridState]) -> set[datetime]:
     """The quarter hours for which the marketplace has closed. A run of congested ones closes as one."""
     congested, closed = {state.start for state in states if state.violated.any()}, set()
     for start in (state.start for state in states):
@@ -166,7 +170,7 @@ def _closed(at: datetime, states: Sequence[State]) -> set[datetime]:
     return closed
 
 
-def _quarter(plan: Plan, rows: Sequence[int], nodes: Sequence[str], *, is_closed: bool) -> Quarter:
+def _quarter(plan: QuarterPlan, rows: Sequence[int], nodes: Sequence[str], *, is_closed: bool) -> Quarter:
     state, grid, conditions = plan.after, plan.after.grid, []
     # The margin was bought for the forecasts' drift. To ask for it anew would turn the least drift red.
     low, high = grid.aims(min(DEFAULT_MARGIN_PERCENT / grid.options.margin_percent, 1.0) if is_closed else 1.0)

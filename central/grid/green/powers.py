@@ -9,7 +9,7 @@ from scipy import sparse
 from central.assets.units import Floats
 from central.clearing.highs import solve_lp
 from central.grid.green.means import ActivePower, ReactivePower, bus_of
-from central.grid.green.state import State
+from central.grid.green.state import GridState
 from central.grid.model import Grid
 
 # A kW or kvar is not spent where it does less than this share of what a kW at the best bus would.
@@ -38,7 +38,7 @@ def active_levers(grid: Grid, declared: Sequence[ActivePower]) -> list[Lever]:
     return [Lever(one.element, bus_of(grid, one.element), 1, -one.down_kw, one.up_kw) for one in declared]
 
 
-def relieve(before: State, levers: Sequence[Lever]) -> tuple[dict[str, float], State]:
+def relieve(before: GridState, levers: Sequence[Lever]) -> tuple[dict[str, float], GridState]:
     """By element that is used, its change in kW or kvar; and the state that the AC power flows give with those."""
     if not before.violated.any() or not (levers := [lever for lever in levers if lever.least < lever.most]):
         return {}, before
@@ -52,7 +52,7 @@ def relieve(before: State, levers: Sequence[Lever]) -> tuple[dict[str, float], S
 
 
 class _Search:
-    def __init__(self, before: State, levers: Sequence[Lever]) -> None:
+    def __init__(self, before: GridState, levers: Sequence[Lever]) -> None:
         self._before, self._grid, self._wanted = before, before.grid, before.violated
         self._least, self._most = np.array([(lever.least, lever.most) for lever in levers]).T
         self._placing_kva = np.zeros((len(levers), len(before.mean_kva)), dtype=np.complex128)
@@ -64,7 +64,7 @@ class _Search:
         # In shares of a component's reach, for each kW or kvar.
         self._price = _LEAST_USEFUL_SHARE * float(best[best > 0].min(initial=1.0))
 
-    def improved(self, amounts: Floats, state: State) -> tuple[Floats, State] | None:
+    def improved(self, amounts: Floats, state: GridState) -> tuple[Floats, GridState] | None:
         target, merit = self._target(amounts, state), self._merit(amounts, state)
         if np.allclose(target, amounts, rtol=0, atol=1e-4):
             return None
@@ -75,18 +75,18 @@ class _Search:
                 return tried, trial
         return None
 
-    def _merit(self, amounts: Floats, state: State) -> float:
+    def _merit(self, amounts: Floats, state: GridState) -> float:
         beyond = np.maximum(state.values - self._aims[1], self._aims[0] - state.values).clip(0) / self._grid.reach
         return float(beyond[self._wanted].sum() + self._price * np.abs(amounts).sum())
 
-    def _slopes(self, state: State) -> Floats:
+    def _slopes(self, state: GridState) -> Floats:
         """By component and lever. A current's sign jumps where it is mostly reactive, so its size is followed."""
         nudge = (self._most - self._least).clip(10, 1000) / 100
         feed_in_kva = np.vstack([state.mean_kva, state.mean_kva + nudge[:, None] * self._placing_kva])
         sizes = np.abs(self._grid.gauges.values(self._grid.circuit.solve(feed_in_kva, state.point)))
         return np.asarray(np.nan_to_num((sizes[1:] - sizes[0]).T / nudge) * np.copysign(1, state.values)[:, None])
 
-    def _target(self, amounts: Floats, state: State) -> Floats:
+    def _target(self, amounts: Floats, state: GridState) -> Floats:
         """Columns: each lever up, each lever down, and what is left of each violation."""
         slopes, count, reach = self._slopes(state), len(amounts), self._grid.reach
         unmoved, was = state.values - slopes @ amounts, self._before.values

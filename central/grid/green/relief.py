@@ -4,7 +4,7 @@ import numpy as np
 
 from central.assets.units import Floats
 from central.clearing.program import Ints
-from central.grid.green.state import State
+from central.grid.green.state import GridState
 
 _MOST_FLOWS = 20
 _CLOSE_ENOUGH_SHARE = 0.01
@@ -12,7 +12,7 @@ _CLOSE_ENOUGH_SHARE = 0.01
 _LEAST_SLOPE_SHARE = 0.1
 
 
-def lasting_effectivity(state: State, buses: Ints, demand: Floats) -> Floats:
+def lasting_effectivity(state: GridState, buses: Ints, demand: Floats) -> Floats:
     """By component and given bus. `demand` is the signed change that is wanted, by component.
 
     As a voltage recovers or a current falls, each further kW may do less. So AC power flows follow the relief, and a

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from central.assets.units import Floats
-from central.grid.circuit import Complexes, Point
-from central.grid.green.forecasts import Forecast
+from central.grid.circuit import Complexes, OperatingPoint
+from central.grid.green.forecasts import GridForecast
 from central.grid.green.weights import weighted, weighted_without_each, weights_of
 from central.grid.model import Grid
 
@@ -21,12 +21,12 @@ Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class GridState:
     """Each forecast gets an AC power flow of its own, with the taps of `grid` and with `change_kva` added by bus."""
 
     grid: Grid
     start: datetime
-    forecasts: Sequence[Forecast]
+    forecasts: Sequence[GridForecast]
     change_kva: Complexes | complex = 0j
 
     def changed(self, more_kva: Complexes) -> Self:
@@ -50,11 +50,11 @@ class State:
         return np.asarray(self.weights @ self.feed_in_kva)
 
     @cached_property
-    def point(self) -> Point:
+    def point(self) -> OperatingPoint:
         """At the weighted powers, which is where slopes are taken."""
         return self.point_at(self.mean_kva, self.grid.start) or self.grid.start
 
-    def point_at(self, feed_in_kva: Complexes, near: Point) -> Point | None:
+    def point_at(self, feed_in_kva: Complexes, near: OperatingPoint) -> OperatingPoint | None:
         """`None` if those powers have no solution."""
         voltage_pu = self.grid.circuit.solve(feed_in_kva[None], near)[0]
         if np.isfinite(voltage_pu).all():
@@ -81,7 +81,7 @@ class State:
         confirmed = self.grid.excess(weighted_without_each(self.each, self.weights)) > 0
         return np.asarray((self.severity > 0) & confirmed.all(axis=0))
 
-    def is_harmless_after(self, before: "State", excused: Flags | bool = False) -> bool:
+    def is_harmless_after(self, before: "GridState", excused: Flags | bool = False) -> bool:
         """Whether all power flows converge, and no component goes beyond a limit, or further beyond it."""
         is_kept = self.severity <= np.where(before.severity > 0, before.severity + 1e-6, 0.0)
         return bool(np.isfinite(self.each).all() and (is_kept | excused).all())

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from central.grid.green.means import TapChanger, row_of
-from central.grid.green.state import State
+from central.grid.green.state import GridState
 from central.grid.model import Grid
 from protocol.day import STEP
 from protocol.faults import InputError
@@ -30,7 +30,7 @@ class Taps:
         self._is_voltage = np.array([component.kind == "voltage" for component in grid.components])
         self._grid_at = lru_cache(maxsize=64)(self._tapped)
 
-    def plan(self, states: Sequence[State]) -> list[tuple[dict[str, float], State]]:
+    def plan(self, states: Sequence[GridState]) -> list[tuple[dict[str, float], GridState]]:
         """For each of the quarter hours, in order: the transformers that stand elsewhere than saved, and the state."""
         wanted = [self._best(state) for state in states]
         plan, standing = [], self._home
@@ -47,7 +47,7 @@ class Taps:
             plan.append((self._positions(standing := moves), after))
         return plan
 
-    def _best(self, before: State) -> tuple[Moves, State]:
+    def _best(self, before: GridState) -> tuple[Moves, GridState]:
         """One step at a time, the one that helps most, while one helps."""
         moves, state = self._home, before
         while (left := self._left(state)) > 0:
@@ -63,10 +63,10 @@ class Taps:
             _, moves, state = min(helpful, key=lambda trial: trial[0])
         return moves, state
 
-    def _left(self, state: State) -> float:
+    def _left(self, state: GridState) -> float:
         return float(state.severity[state.violated & self._is_voltage].sum())
 
-    def _trial(self, before: State, moves: Moves) -> State | None:
+    def _trial(self, before: GridState, moves: Moves) -> GridState | None:
         if (grid := self._grid_at(moves)) is None:
             return None
         # A lower voltage always adds a little to a current, so an overload that is there already does not forbid it.

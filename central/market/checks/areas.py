@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from central.assets.units import Floats
-from central.market.areas import DIRECTIONS, TOLERANCE_KW, Agent, Area, AreaCase, AreaOutcome, Battery, Terms
+from central.market.areas import DIRECTIONS, TOLERANCE_KW, Area, AreaAgent, AreaBattery, AreaCase, AreaOutcome, Terms
 from protocol.day import STEP_H
 
 _ROUNDING_KW = 1e-3
@@ -72,7 +72,7 @@ def broken_area_rules(case: AreaCase, outcomes: Mapping[str, AreaOutcome]) -> li
     return faults
 
 
-def _of_agent(terms: Terms, agent: Agent, balancing_kw: Floats, capacity_kw: Floats) -> Iterator[str]:
+def _of_agent(terms: Terms, agent: AreaAgent, balancing_kw: Floats, capacity_kw: Floats) -> Iterator[str]:
     for direction, used_kw, held_kw, room_kw in zip(DIRECTIONS, balancing_kw, capacity_kw, agent.room_kw, strict=True):
         rules = {
             f"its balancing {direction} is negative": -used_kw,
@@ -88,7 +88,7 @@ def _of_agent(terms: Terms, agent: Agent, balancing_kw: Floats, capacity_kw: Flo
         yield from _breaches(terms, {"it goes up and down at once": balancing_kw.min(axis=0)}, _ROUNDING_KW)
 
 
-def _of_battery(terms: Terms, battery: Battery, balancing_kw: Floats, capacity_kw: Floats) -> Iterator[str]:
+def _of_battery(terms: Terms, battery: AreaBattery, balancing_kw: Floats, capacity_kw: Floats) -> Iterator[str]:
     charge_kwh, (up_kwh, down_kwh) = battery.charge_kwh(balancing_kw), capacity_kw * STEP_H
     rules = {
         "its charge does not cover its capacity up": battery.min_kwh

@@ -9,9 +9,9 @@ from central.assets.restrictions import calls_of
 from central.market.order import Relief
 from central.notices import events
 from central.orders import round_files as files
-from central.orders.booking import Booking, OvertakenError, first_open_step
-from central.orders.monitoring import Silence, withdraw_unavailable
-from central.orders.round_files import ORDER, RELIEFS, Task
+from central.orders.booking import Booking, BookingConflictError, first_open_step
+from central.orders.monitoring import OfflineCheck, withdraw_unavailable
+from central.orders.round_files import ORDER, RELIEFS, RoundSpec
 from central.platform.platform import Platform
 from central.procurement import jobs
 from central.procurement.rounds import cleared_round
@@ -23,12 +23,12 @@ _KEPT_RESULT_FILES = ("awards.csv", "calls.csv", "result.json", "report.html")
 
 
 def buy(
-    platform: Platform, day: DeliveryDay, silence: Silence, runner: jobs.Runner, on_taken: Callable[[], None]
+    platform: Platform, day: DeliveryDay, silence: OfflineCheck, runner: jobs.Runner, on_taken: Callable[[], None]
 ) -> None:
     """Clears the day's next round. `on_taken` runs in the transaction that stores it."""
     restarts = 0
     while True:
-        with suppress(OvertakenError):
+        with suppress(BookingConflictError):
             return _buy(platform, day, silence, runner, on_taken, restarts)
         restarts += 1
 
@@ -36,7 +36,7 @@ def buy(
 def _buy(
     platform: Platform,
     day: DeliveryDay,
-    silence: Silence,
+    silence: OfflineCheck,
     runner: jobs.Runner,
     on_taken: Callable[[], None],
     restarts: int,
@@ -62,7 +62,7 @@ def _buy(
             on_taken()
             is_late = begun >= task.first_step and _had_orders_until(folder, begun)
             if is_overtaken := is_late or bool(booking.left_out):
-                store.orders.owe(day.date, "replacement")
+                store.orders.mark_pending(day.date, "replacement")
             withdraw_unavailable(platform, day)
             unmet = sum(bool(value) for relief in reliefs for value in relief.unmet)
             detail = f"{count} order(s) bought; {unmet} quarter hour(s) of problems stay unmet"
@@ -73,10 +73,10 @@ def _buy(
                 _notify_buyers(platform, day, reliefs)
 
 
-def _task(booking: Booking, platform: Platform, day: DeliveryDay, number: int, silence: Silence) -> Task:
+def _task(booking: Booking, platform: Platform, day: DeliveryDay, number: int, silence: OfflineCheck) -> RoundSpec:
     clearing, first_step = platform.settings.clearing, first_open_step(platform, day)
     time_limit_s = clearing.replacement_time_limit_s if number or first_step else clearing.time_limit_s
-    task = Task(number, first_step, clearing.gap, time_limit_s)
+    task = RoundSpec(number, first_step, clearing.gap, time_limit_s)
     return booking.restrict(task, silence) if number or first_step or booking.has_other_markets else task
 
 

@@ -18,7 +18,7 @@ from central.market.result import Result
 from central.orders import round_files as files
 from central.orders.awards import orders_of
 from central.orders.residual_case import accounts_of, relief_of, remaining_case
-from central.orders.round_files import ORDER, PARTIES, RELIEFS, TASK, Parties
+from central.orders.round_files import ORDER, PARTIES, RELIEFS, TASK, RoundParties
 from central.pooling.forecast import expected_with_risk
 from central.pooling.pools import with_pools
 from central.procurement.record_files import read_records
@@ -49,7 +49,7 @@ def clear_round(folder: Path) -> None:
     (folder / files.RELIEFS_FILE).write_bytes(RELIEFS.dump_json(reliefs))
 
 
-def _sharing(case: Case, result: Result, parties: Parties) -> Callable[[str, int, bool], dict[str, float]]:
+def _sharing(case: Case, result: Result, parties: RoundParties) -> Callable[[str, int, bool], dict[str, float]]:
     """Grid operators share an order's cost by how much use each has for it.
 
     That is the part of a problem's relief that was asked for, times how well this node serves it beside the best one.
@@ -83,7 +83,7 @@ def _sharing(case: Case, result: Result, parties: Parties) -> Callable[[str, int
     return shares
 
 
-def _reliefs(case: Case, assets: Sequence[Asset], orders: Sequence[Order], parties: Parties) -> Iterator[Relief]:
+def _reliefs(case: Case, assets: Sequence[Asset], orders: Sequence[Order], parties: RoundParties) -> Iterator[Relief]:
     accounts = accounts_of(case, assets, orders)
     for component in dict.fromkeys(problem.component for problem in case.problems):
         yield relief_of(case, accounts, component, parties.buyers_by_grid_part[component.grid_part_name])

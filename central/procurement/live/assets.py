@@ -15,9 +15,9 @@ from central.market.order import AssetState, Contract, Market, Order
 from central.orders import settling
 from central.orders.availability import LOOK_BACK_DAYS, as_offered
 from central.orders.awards import new_order
-from central.orders.monitoring import Silence, first_fit_step
+from central.orders.monitoring import OfflineCheck, first_fit_step
 from central.orders.residual_case import with_sellers_left
-from central.orders.round_files import Seller, Task
+from central.orders.round_files import RoundSpec, Seller
 from central.platform.platform import Platform
 from central.platform.refusals import ConflictError, RefusedError
 from central.pooling.relief import award_level_percent
@@ -90,10 +90,10 @@ def _able(platform: Platform, contract: Contract, day: DeliveryDay, first_step: 
     store, asset = platform.store, contract.asset
     if contract.state is not AssetState.ACTIVE:
         raise ConflictError(f"the asset is {contract.state}")
-    silence = Silence(platform, platform.listening_since())
+    silence = OfflineCheck(platform, platform.listening_since())
     if isinstance(offered := as_offered(platform, contract, silence, day.time_of(first_step)), str):
         raise ConflictError(f"the asset cannot be counted on: {offered}")
-    status = (store.conditions.of_assets(asset.gateway) or {}).get(asset.name)
+    status = (store.gateway_status.of_assets(asset.gateway) or {}).get(asset.name)
     if first_step < first_fit_step(platform, day, contract, status, silence):
         raise ConflictError("the asset cannot be counted on: its gateway reports a hindrance")
     reliability = round(offered.reliability * settling.reliability(platform, day, asset.name)[asset.name], 4)
@@ -108,7 +108,9 @@ def _baseline_kw(platform: Platform, contract: Contract, day: DeliveryDay) -> Fl
     return power_kw.clip(*asset.power_range_kw)
 
 
-def _called(platform: Platform, asset: str, day: DeliveryDay, pending: Sequence[Order]) -> tuple[list[Order], Task]:
+def _called(
+    platform: Platform, asset: str, day: DeliveryDay, pending: Sequence[Order]
+) -> tuple[list[Order], RoundSpec]:
     """Its orders of the day, and a task with those of the days around it."""
     days = map(day.shifted, range(-LOOK_BACK_DAYS, 2))
     orders = [order for each in days for order in platform.store.orders.of_day(each.date, seller=asset)]
@@ -116,5 +118,5 @@ def _called(platform: Platform, asset: str, day: DeliveryDay, pending: Sequence[
         raise ConflictError("the asset cannot be counted on: one of its calls that day was withdrawn or is at risk")
     orders = [order for order in (*orders, *pending) if order.seller == asset and not order.withdrawn]
     around = [day.step_of(platform.day(order.day).time_of(order.step)) for order in orders if order.day != day.date]
-    task = Task(0, 0, 0.0, 0.0, neighbouring_steps={asset: around}, market=Market.LIVE)
+    task = RoundSpec(0, 0, 0.0, 0.0, neighbouring_steps={asset: around}, market=Market.LIVE)
     return [order for order in orders if order.day == day.date], task

@@ -149,7 +149,7 @@ def list_phases(platform: Platform, actor: Party, marketplace: str, day: date | 
     require(actor, Role.OPERATOR, Role.GRID_OPERATOR)
     name, now = marketplace_for(platform, actor, marketplace).name, platform.clock.now()
     start, end = (platform.day(day).start, platform.day(day).end) if day else (step_start(now), now + _AHEAD)
-    lights = platform.store.lights.between(name, start, end)
+    lights = platform.store.phases.between(name, start, end)
     return [
         QuarterHour(each.start, each.phase, each.status, each.forecasts, each.measures, each.remainder)
         for each in lights

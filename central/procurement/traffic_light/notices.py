@@ -6,9 +6,9 @@ from dataclasses import asdict, replace
 
 from central.market.marketplace import (
     AwardedPower,
-    Light,
     Marketplace,
     Phase,
+    PhaseState,
     Status,
     Tender,
     YellowOffer,
@@ -30,7 +30,7 @@ _KINDS = {
 
 
 def notify_grid_operator(
-    platform: Platform, marketplace: Marketplace, before: Sequence[Light], after: Sequence[Light]
+    platform: Platform, marketplace: Marketplace, before: Sequence[PhaseState], after: Sequence[PhaseState]
 ) -> None:
     """Of each change of phase, of a purchase, and whenever the remainder of a red quarter hour changes."""
     news = defaultdict(list)
@@ -48,7 +48,9 @@ def notify_grid_operator(
             platform.notify(marketplace.grid_operator, platform.local(span.start).date(), changed)
 
 
-def notify_providers(platform: Platform, marketplace: str, before: Sequence[Light], after: Sequence[Light]) -> None:
+def notify_providers(
+    platform: Platform, marketplace: str, before: Sequence[PhaseState], after: Sequence[PhaseState]
+) -> None:
     """Of tenders that are new, longer, or close at another time; and of those that end without closing."""
     known = tenders(platform, marketplace, list(before))
     for provider, own in tenders(platform, marketplace, list(after)).items():

@@ -15,10 +15,10 @@ from central.market.marketplace import (
     AwardedPower,
     Invitee,
     Lack,
-    Light,
     Marketplace,
     OfferState,
     Phase,
+    PhaseState,
     Status,
     YellowOffer,
 )
@@ -31,7 +31,7 @@ from protocol.day import STEP, DeliveryDay, step_start
 
 
 @dataclass(frozen=True)
-class Cleared:
+class TenderOutcome:
     """How the clearing of some quarter hours ended. `awards` are by offer."""
 
     starts: Sequence[datetime] = ()
@@ -49,10 +49,10 @@ def take_quarters(platform: Platform, marketplace: Marketplace, quarters: Sequen
         since = step_start(platform.clock.now())
         if not (coming := [each for each in quarters if each.start >= since]):
             return 0, 0
-        held = {each.start: each for each in store.lights.between(marketplace.name, since, coming[-1].start + STEP)}
+        held = {each.start: each for each in store.phases.between(marketplace.name, since, coming[-1].start + STEP)}
         taken, lights = [], []
         for quarter in coming:
-            light = held.get(quarter.start) or Light(quarter.start, Status.FREE, 0)
+            light = held.get(quarter.start) or PhaseState(quarter.start, Status.FREE, 0)
             if light.phase is Phase.GREEN:
                 status = Status.NOT_YET_OPEN if quarter.is_congested else Status.FREE
                 light = replace(light, status=Status.TOO_FEW_FORECASTS if quarter.forecasts < least else status)
@@ -60,8 +60,8 @@ def take_quarters(platform: Platform, marketplace: Marketplace, quarters: Sequen
                 continue
             taken.append(quarter)
             lights.append(replace(light, forecasts=quarter.forecasts, measures=quarter.measures))
-        if changed := store.lights.put_quarters(marketplace.name, taken):
-            store.lights.put(marketplace.name, lights)
+        if changed := store.phases.put_quarters(marketplace.name, taken):
+            store.phases.put(marketplace.name, lights)
             advance(platform, marketplace)
     return changed, len(coming) - len(taken)
 
@@ -78,25 +78,25 @@ def advance_all(platform: Platform) -> None:
         raise errors[0]
 
 
-def advance(platform: Platform, marketplace: Marketplace, cleared: Cleared | None = None) -> None:
+def advance(platform: Platform, marketplace: Marketplace, cleared: TenderOutcome | None = None) -> None:
     """Safe to repeat."""
-    store, name, cleared = platform.store, marketplace.name, cleared or Cleared()
+    store, name, cleared = platform.store, marketplace.name, cleared or TenderOutcome()
     with store.transaction():
         now = platform.clock.now()
         since, horizon = step_start(now), step_start(now) + platform.settings.traffic_light.opens_ahead
         # Besides those in reach, any that an outage has left unfinished.
-        unfinished = store.lights.having(name, Status.NOT_YET_OPEN, Status.OPEN, Status.CLEARING)
+        unfinished = store.phases.having(name, Status.NOT_YET_OPEN, Status.OPEN, Status.CLEARING)
         before = [each for each in unfinished if each.start < since]
-        before += store.lights.between(name, since, horizon + STEP)
+        before += store.phases.between(name, since, horizon + STEP)
         before += [each for each in unfinished if each.start > horizon and each.phase is Phase.YELLOW]
         after = list(_turned(platform, name, before, cleared, now))
-        store.lights.put(name, (new for old, new in zip(before, after, strict=True) if old != new))
+        store.phases.put(name, (new for old, new in zip(before, after, strict=True) if old != new))
         notices.notify_grid_operator(platform, marketplace, before, after)
         notices.notify_providers(platform, name, before, after)
         _decide_offers(platform, name, before, after, cleared)
 
 
-def takes_part(offer: YellowOffer, lights: Iterable[Light]) -> bool:
+def takes_part(offer: YellowOffer, lights: Iterable[PhaseState]) -> bool:
     return any(offer.covers(light.start) and offer.invitee in light.invitees for light in lights)
 
 
@@ -111,7 +111,9 @@ def rebounds_of(platform: Platform, day: DeliveryDay, orders: Iterable[Order]) -
     return {seller: rebound for seller, rebound in found.items() if rebound}
 
 
-def _turned(platform: Platform, name: str, lights: list[Light], cleared: Cleared, now: datetime) -> Iterator[Light]:
+def _turned(
+    platform: Platform, name: str, lights: list[PhaseState], cleared: TenderOutcome, now: datetime
+) -> Iterator[PhaseState]:
     settings, closes_at = platform.settings.traffic_light, closing_times(platform, lights)
     providers = defaultdict(list)
     for each in platform.store.marketplaces.prequalifications(name):
@@ -133,7 +135,7 @@ def _turned(platform: Platform, name: str, lights: list[Light], cleared: Cleared
         yield replace(light, status=status, remainder=tuple(lacks), invitees=tuple(sorted(invitees)))
 
 
-def _status(light: Light, quarter: Quarter, lacks: Sequence[Lack], *, has_closed: bool, has_begun: bool) -> Status:
+def _status(light: PhaseState, quarter: Quarter, lacks: Sequence[Lack], *, has_closed: bool, has_begun: bool) -> Status:
     if light.status is Status.CLEARING and not has_begun:
         return Status.CLEARING
     if not lacks:
@@ -148,7 +150,7 @@ def _status(light: Light, quarter: Quarter, lacks: Sequence[Lack], *, has_closed
     return {Status.CLEARING: Status.CLEARING_FAILED, Status.BOUGHT: Status.UNMET}.get(light.status, Status.TOO_LATE)
 
 
-def _cleared_status(quarter: Quarter, lacks: Sequence[Lack], cleared: Cleared) -> Status:
+def _cleared_status(quarter: Quarter, lacks: Sequence[Lack], cleared: TenderOutcome) -> Status:
     if lacks:
         return Status.CLEARING_FAILED if cleared.has_failed else Status.UNMET
     return Status.BOUGHT if cleared.has_bought else _green(quarter)
@@ -158,10 +160,12 @@ def _green(quarter: Quarter) -> Status:
     return Status.COVERED if quarter.is_congested else Status.FREE
 
 
-def _with_lacks(platform: Platform, name: str, lights: list[Light]) -> Iterator[tuple[Light, Quarter, list[Lack]]]:
+def _with_lacks(
+    platform: Platform, name: str, lights: list[PhaseState]
+) -> Iterator[tuple[PhaseState, Quarter, list[Lack]]]:
     for on, of_day in groupby(lights, lambda light: platform.local(light.start).date()):
         day, own = platform.day(on), list(of_day)
-        quarters = platform.store.lights.quarters(name, own[0].start, own[-1].start + STEP)
+        quarters = platform.store.phases.quarters(name, own[0].start, own[-1].start + STEP)
         case = needs.case_of(day, quarters, platform.settings.market)
         orders = platform.store.orders.at_nodes(on, needs.nodes_of(quarters)) if case.problems else []
         lacks = needs.lacks_of(case, needs.accounts_beside(case, orders, rebounds_of(platform, day, orders)))
@@ -170,7 +174,9 @@ def _with_lacks(platform: Platform, name: str, lights: list[Light]) -> Iterator[
             yield light, by_start.get(light.start, Quarter(light.start, 0)), lacks.get(day.step_of(light.start), [])
 
 
-def _decide_offers(platform: Platform, name: str, before: list[Light], after: list[Light], cleared: Cleared) -> None:
+def _decide_offers(
+    platform: Platform, name: str, before: list[PhaseState], after: list[PhaseState], cleared: TenderOutcome
+) -> None:
     """An offer hears of each clearing that it was in, and ends when none of its quarter hours is left to clear."""
     just_cleared = [light for light in before if light.start in cleared.starts]
     for offer in platform.store.marketplaces.open_offers(name):

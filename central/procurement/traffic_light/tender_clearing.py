@@ -7,15 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from central.assets.restrictions import calls_of
-from central.market.marketplace import AwardedPower, Light, Marketplace, Status
+from central.market.marketplace import AwardedPower, Marketplace, PhaseState, Status
 from central.market.order import AssetState, Market, Order
 from central.market.party import SERVICE
 from central.notices import events
 from central.orders import round_files as files
 from central.orders.availability import last_call_ends, on_offer
-from central.orders.booking import Booking, OvertakenError, first_open_step
-from central.orders.monitoring import Silence, withdraw_unavailable
-from central.orders.round_files import CLOSING, ORDER, Closing, Task
+from central.orders.booking import Booking, BookingConflictError, first_open_step
+from central.orders.monitoring import OfflineCheck, withdraw_unavailable
+from central.orders.round_files import CLOSING, ORDER, RoundSpec, TenderRound
 from central.platform.platform import Platform
 from central.procurement import jobs
 from central.procurement.gate_closure import expectation_files, offers_csv
@@ -31,29 +31,29 @@ _AT_ONCE = 4
 _JOB = "central.procurement.traffic_light.tender_job:clear_closing"
 
 
-def clear_closed(platform: Platform, silence: Callable[[], Silence], runner: jobs.Runner) -> None:
+def clear_closed(platform: Platform, silence: Callable[[], OfflineCheck], runner: jobs.Runner) -> None:
     """Returns when each closed quarter hour is bought or red, or when the service stops."""
-    if names := platform.store.lights.clearing_marketplaces():
+    if names := platform.store.phases.clearing_marketplaces():
         with ThreadPoolExecutor(_AT_ONCE, "marketplace") as pool:
             list(pool.map(partial(_clear_all, platform, silence, runner), names))
 
 
-def _clear_all(platform: Platform, silence: Callable[[], Silence], runner: jobs.Runner, name: str) -> None:
+def _clear_all(platform: Platform, silence: Callable[[], OfflineCheck], runner: jobs.Runner, name: str) -> None:
     store, restarts = platform.store, 0
     while (marketplace := store.marketplaces.named(name)) and not runner.stopping.is_set():
-        if not (closed := runs(platform, store.lights.having(name, Status.CLEARING))):
+        if not (closed := runs(platform, store.phases.having(name, Status.CLEARING))):
             return
         try:
             _clear(platform, marketplace, closed[0], silence(), runner, restarts)
             restarts = 0
-        except (OvertakenError, jobs.StoppingError):
+        except (BookingConflictError, jobs.StoppingError):
             restarts += 1
             phases.advance(platform, marketplace)
         except Exception as error:
             logger.exception("clearing the marketplace %s failed", name)
             starts = [light.start for light in closed[0]]
             with store.transaction():
-                phases.advance(platform, marketplace, phases.Cleared(starts, has_failed=True))
+                phases.advance(platform, marketplace, phases.TenderOutcome(starts, has_failed=True))
                 platform.notify(
                     None, platform.local(starts[0]).date(), events.Diagnosis(f"clearing {name} failed: {error}"[:2000])
                 )
@@ -62,8 +62,8 @@ def _clear_all(platform: Platform, silence: Callable[[], Silence], runner: jobs.
 def _clear(
     platform: Platform,
     marketplace: Marketplace,
-    lights: list[Light],
-    silence: Silence,
+    lights: list[PhaseState],
+    silence: OfflineCheck,
     runner: jobs.Runner,
     restarts: int,
 ) -> None:
@@ -76,19 +76,21 @@ def _clear(
     closing = _closing(platform, marketplace, day, lights, first_step, silence)
     orders: list[Order] = []
     if closing.offers or closing.contracts:
-        task = Task(0, first_step, settings.clearing.gap, settings.traffic_light.time_limit_s, market=Market.YELLOW)
+        task = RoundSpec(
+            0, first_step, settings.clearing.gap, settings.traffic_light.time_limit_s, market=Market.YELLOW
+        )
         orders = _run(platform, day, closing, booking.restrict(task, silence), booking, runner)
     with store.transaction():
         begun = day.step_of(platform.clock.now())
         still_open = {offer.id for offer in store.marketplaces.open_offers(marketplace.name)}
         if any(order.step <= begun for order in orders) or any(each.id not in still_open for each in closing.offers):
-            raise OvertakenError
+            raise BookingConflictError
         if orders:
             booking.book(orders, needs.nodes_of(closing.quarters))
             orders = [order for order in orders if order.seller not in booking.left_out]
             withdraw_unavailable(platform, day)
         starts = [light.start for light in lights]
-        cleared = phases.Cleared(starts, has_bought=bool(orders), awards=_awards(day, closing, orders))
+        cleared = phases.TenderOutcome(starts, has_bought=bool(orders), awards=_awards(day, closing, orders))
         phases.advance(platform, marketplace, cleared)
         sellers = f"{len(closing.offers)} offer(s) and {len(closing.contracts)} asset(s)"
         detail = f"{len(starts)} quarter hour(s) from {starts[0].isoformat()} by {marketplace.method}"
@@ -96,13 +98,18 @@ def _clear(
 
 
 def _closing(
-    platform: Platform, marketplace: Marketplace, day: DeliveryDay, lights: list[Light], first: int, silence: Silence
-) -> Closing:
+    platform: Platform,
+    marketplace: Marketplace,
+    day: DeliveryDay,
+    lights: list[PhaseState],
+    first: int,
+    silence: OfflineCheck,
+) -> TenderRound:
     store, settings, starts = platform.store, platform.settings, {light.start for light in lights}
-    quarters = store.lights.quarters(marketplace.name, min(day.time_of(first), lights[0].start), day.end)
+    quarters = store.phases.quarters(marketplace.name, min(day.time_of(first), lights[0].start), day.end)
     nodes = needs.nodes_of(quarter for quarter in quarters if quarter.start in starts)
     active = (each for each in store.contracts.page(state=AssetState.ACTIVE) if each.asset.node in nodes)
-    return Closing(
+    return TenderRound(
         marketplace,
         day.date,
         sorted(map(day.step_of, starts)),
@@ -139,7 +146,7 @@ def _yellow(orders: Sequence[Order]) -> list[Order]:
 
 
 def _run(
-    platform: Platform, day: DeliveryDay, closing: Closing, task: Task, booking: Booking, runner: jobs.Runner
+    platform: Platform, day: DeliveryDay, closing: TenderRound, task: RoundSpec, booking: Booking, runner: jobs.Runner
 ) -> list[Order]:
     bids = (platform.store.submissions.bid(day.date, seller) for seller in {each.seller for each in closing.offers})
     case = {"offers.csv": offers_csv([bid for bid in bids if bid], last_call_ends(platform, day), day)}
@@ -152,7 +159,7 @@ def _run(
         return [ORDER.validate_json(line) for line in (folder / files.BOUGHT_FILE).read_bytes().splitlines()]
 
 
-def _awards(day: DeliveryDay, closing: Closing, orders: Sequence[Order]) -> dict[str, list[AwardedPower]]:
+def _awards(day: DeliveryDay, closing: TenderRound, orders: Sequence[Order]) -> dict[str, list[AwardedPower]]:
     awards = defaultdict(list)
     for order in sorted(orders, key=lambda order: order.step):
         if order.gateway is None:

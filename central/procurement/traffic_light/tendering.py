@@ -4,7 +4,7 @@ import secrets
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from central.market.marketplace import Light, OfferState, OfferTerms, Status, Tender, YellowOffer
+from central.market.marketplace import OfferState, OfferTerms, PhaseState, Status, Tender, YellowOffer
 from central.market.order import MAX_SELLER_CHARS
 from central.market.party import Party, Role
 from central.market.settings import MAX_AMOUNT
@@ -85,9 +85,9 @@ def list_offers(
     return platform.store.marketplaces.offers(name, own_name(actor), before, most)
 
 
-def _open_and_closed(platform: Platform, marketplace: str) -> tuple[list[Light], list[Light]]:
+def _open_and_closed(platform: Platform, marketplace: str) -> tuple[list[PhaseState], list[PhaseState]]:
     """The clock decides, whether or not the service has got round to closing."""
-    lights, now = platform.store.lights.having(marketplace, Status.OPEN, Status.CLEARING), platform.clock.now()
+    lights, now = platform.store.phases.having(marketplace, Status.OPEN, Status.CLEARING), platform.clock.now()
     starts = {start for start, closes_at in closing_times(platform, lights).items() if now < closes_at}
     return [each for each in lights if each.start in starts], [each for each in lights if each.start not in starts]
 

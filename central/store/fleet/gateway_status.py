@@ -9,7 +9,7 @@ from protocol.messages import AssetStatus, FieldTest, Status
 _MAX_TESTS_PER_GATEWAY = 200
 
 
-class Conditions:
+class GatewayStatuses:
     """A gateway's clock may be wrong, so a message counts as no newer than its arrival, `now`."""
 
     def __init__(self, connection: Connection) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import astuple
 from datetime import datetime
 
-from central.market.network import DcNetwork, Line
+from central.market.network import DcNetwork, NetworkLine
 from central.store.connection import Connection, from_us, to_us
 
 # A party knows its own markets, those at which it is prequalified or has orders, and those with an asset of its own.
@@ -56,7 +56,7 @@ class LiveMarkets:
         with self._connection.transaction():
             ((slack, lines),) = read("SELECT slack, lines FROM live_networks WHERE marketplace = ?", marketplace)
             bus_of = dict(read("SELECT node, bus FROM live_nodes WHERE marketplace = ? ORDER BY bus", marketplace))
-        return DcNetwork(bus_of, slack, tuple(Line(*each) for each in json.loads(lines)))
+        return DcNetwork(bus_of, slack, tuple(NetworkLine(*each) for each in json.loads(lines)))
 
     def has_node(self, marketplace: str, node: str) -> bool:
         sql = "SELECT 1 FROM live_nodes WHERE marketplace = ? AND node = ?"

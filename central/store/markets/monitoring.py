@@ -11,7 +11,7 @@ from protocol.day import STEP, DeliveryDay
 from protocol.messages import Action, AssetStatus, Cause, Status
 
 
-class Watch:
+class Monitoring:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 

@@ -110,7 +110,7 @@ class Orders:
         )
         return [_RELIEF.validate_json(content) for (content,) in rows]
 
-    def owe(self, day: date, duty: str) -> None:
+    def mark_pending(self, day: date, duty: str) -> None:
         """Notes, in the transaction that changes the day's orders, that they need a `dispatch` or a `replacement`."""
         self._connection.write(
             "INSERT INTO duties (day, duty, owed, done) VALUES (?, ?, 1, 0)"
@@ -118,12 +118,12 @@ class Orders:
             [(day.isoformat(), duty)],
         )
 
-    def owed(self, duty: str) -> list[tuple[date, int]]:
-        """The days, each with a mark for `discharge`. What comes to be owed after this call stays owed."""
+    def pending(self, duty: str) -> list[tuple[date, int]]:
+        """The days, each with a mark for `mark_done`. What is marked after this call stays pending."""
         rows = self._connection.read("SELECT day, owed FROM duties WHERE duty = ? AND owed > done ORDER BY day", duty)
         return [(date.fromisoformat(day), mark) for day, mark in rows]
 
-    def discharge(self, day: date, duty: str, mark: int) -> None:
+    def mark_done(self, day: date, duty: str, mark: int) -> None:
         self._connection.write("UPDATE duties SET done = ? WHERE day = ? AND duty = ?", [(mark, day.isoformat(), duty)])
 
     def _among(self, day: date, column: str, values: Iterable[object]) -> list[Order]:

@@ -7,15 +7,15 @@ from datetime import datetime
 
 from pydantic import TypeAdapter
 
-from central.market.marketplace import Light, Status
+from central.market.marketplace import PhaseState, Status
 from central.market.outlook import Quarter
 from central.store.connection import Connection, to_us
 
-_LIGHT, _QUARTER = TypeAdapter(Light), TypeAdapter(Quarter)
+_LIGHT, _QUARTER = TypeAdapter(PhaseState), TypeAdapter(Quarter)
 _BETWEEN = "marketplace = ? AND start_us >= ? AND start_us < ? ORDER BY start_us"
 
 
-class Lights:
+class PhaseStates:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
@@ -32,18 +32,18 @@ class Lights:
         rows = self._connection.read(sql, marketplace, to_us(start), to_us(end))
         return [_QUARTER.validate_json(zlib.decompress(content)) for (content,) in rows]
 
-    def put(self, marketplace: str, lights: Iterable[Light]) -> None:
+    def put(self, marketplace: str, lights: Iterable[PhaseState]) -> None:
         self._connection.write(
             "INSERT OR REPLACE INTO lights (marketplace, start_us, status, content) VALUES (?, ?, ?, ?)",
             [(marketplace, to_us(each.start), each.status, _LIGHT.dump_json(each).decode()) for each in lights],
         )
 
-    def between(self, marketplace: str, start: datetime, end: datetime) -> list[Light]:
+    def between(self, marketplace: str, start: datetime, end: datetime) -> list[PhaseState]:
         sql = f"SELECT content FROM lights WHERE {_BETWEEN}"
         rows = self._connection.read(sql, marketplace, to_us(start), to_us(end))
         return [_LIGHT.validate_json(content) for (content,) in rows]
 
-    def having(self, marketplace: str, *statuses: Status) -> list[Light]:
+    def having(self, marketplace: str, *statuses: Status) -> list[PhaseState]:
         rows = self._connection.read(
             "SELECT content FROM lights INDEXED BY lights_by_status"
             " WHERE status IN (SELECT value FROM json_each(?)) AND marketplace = ? ORDER BY start_us",

@@ -6,20 +6,20 @@ from datetime import date, datetime
 from typing import Any
 
 from central.market.order import BaselineMethod
-from central.settlement.findings import Finding
-from central.settlement.ledger import Booking, Sums
+from central.settlement.findings import DeliveryFinding
+from central.settlement.ledger import LedgerLine, Sums
 from central.settlement.statement import Side, month_after, month_of
 from central.settlement.terms import SettlementSettings, stored_terms
 from central.store.connection import Connection, to_us
 from protocol.day import DeliveryDay
 
 SUMS = ", ".join(Sums._fields)
-BOOKING = ", ".join(f"lines.{column}" for column in (*Finding._fields, *Booking._fields[1:]))
-_LINE = ("day", "seller", *Finding._fields, *Booking._fields[1:])
+BOOKING = ", ".join(f"lines.{column}" for column in (*DeliveryFinding._fields, *LedgerLine._fields[1:]))
+_LINE = ("day", "seller", *DeliveryFinding._fields, *LedgerLine._fields[1:])
 _SELLERS_DISCARDED_AT_ONCE = 200
 
 
-class OvertakenError(Exception):
+class SettlementConflictError(Exception):
     """Another process has begun to settle the same day, and only its draft can be posted."""
 
 
@@ -33,13 +33,13 @@ class Draft:
 
 
 @dataclass(frozen=True)
-class Entry:
+class LedgerEntry:
     """One seller's part of a revision."""
 
     seller: str
     payee: str
     owner: str | None
-    bookings: Sequence[Booking]
+    bookings: Sequence[LedgerLine]
     sums: Sums
 
 
@@ -84,7 +84,7 @@ class Ledger:
                     )
         return draft
 
-    def bookings(self, draft: Draft, seller: str) -> list[Booking]:
+    def bookings(self, draft: Draft, seller: str) -> list[LedgerLine]:
         """The posted ones, by step and revision."""
         rows = self._connection.read(
             f"SELECT {BOOKING} FROM lines WHERE day = ? AND seller = ? AND revision < ? ORDER BY step, revision",
@@ -94,7 +94,7 @@ class Ledger:
         )
         return list(map(booking_of, rows))
 
-    def add(self, draft: Draft, entries: Sequence[Entry]) -> None:
+    def add(self, draft: Draft, entries: Sequence[LedgerEntry]) -> None:
         day = draft.day.isoformat()
         lines = [(day, e.seller, *b.finding, *b[1:]) for e in entries for b in e.bookings]
         with self._connection.transaction():
@@ -188,16 +188,16 @@ class Ledger:
     def _require_current(self, draft: Draft) -> None:
         sql = "SELECT 1 FROM settlement_days WHERE day = ? AND writer = ? AND revisions = ?"
         if not self._connection.read(sql, draft.day.isoformat(), draft.writer, draft.revision):
-            raise OvertakenError(f"another process has taken over the settlement of {draft.day}")
+            raise SettlementConflictError(f"another process has taken over the settlement of {draft.day}")
 
     def _insert(self, table: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         marks = ", ".join("?" * len(columns))
         self._connection.write(f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({marks})", rows)
 
 
-def booking_of(row: Sequence[Any]) -> Booking:
-    width = len(Finding._fields)
-    found = Finding(row[0], BaselineMethod(row[1]), *row[2:width])
+def booking_of(row: Sequence[Any]) -> LedgerLine:
+    width = len(DeliveryFinding._fields)
+    found = DeliveryFinding(row[0], BaselineMethod(row[1]), *row[2:width])
     # SQLite has no booleans.
     kept = None if found.kept is None else bool(found.kept)
-    return Booking(found._replace(kept=kept, lapsed=bool(found.lapsed)), *row[width:])
+    return LedgerLine(found._replace(kept=kept, lapsed=bool(found.lapsed)), *row[width:])

@@ -48,7 +48,7 @@ def _first_steps(day: DeliveryDay, days_back: tuple[int, ...]) -> str:
     return json.dumps({each.date.isoformat(): day.step_of(each.start) for each in earlier})
 
 
-class Evidences:
+class SettlementInputs:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from central.formats.metering.fleet import Fleet
+from central.formats.metering.fleet import FleetFolder
 from central.formats.writing import csv_text, number_cell, text_cell, write_files
 from central.pooling.kept import LEAST_SCORED_DAYS
 from central.reports.bars import Bars, bar_chart
@@ -28,7 +28,7 @@ class Backtest:
     warnings: tuple[str, ...]
 
 
-def run_backtest(fleet: Fleet, confidence: float | None = None) -> Backtest:
+def run_backtest(fleet: FleetFolder, confidence: float | None = None) -> Backtest:
     """`confidence` applies to every kind; without it, the fleet's settings do."""
     settings, days = fleet.settings.pooling, days_of(fleet.history, fleet.settings.timezone)
     if confidence is not None:
@@ -56,7 +56,7 @@ def summary(backtest: Backtest) -> Iterator[str]:
             )
 
 
-def _warnings(fleet: Fleet, scores: list[PoolScore]) -> Iterator[str]:
+def _warnings(fleet: FleetFolder, scores: list[PoolScore]) -> Iterator[str]:
     days = [used for one in scores for used in one.pool.used_weather]
     if days.count(False) > 0.1 * len(days):
         yield (

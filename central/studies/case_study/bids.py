@@ -9,7 +9,7 @@ import numpy as np
 
 from central.assets.units import DOWN, UP, Floats
 from central.market.offer import Mode, Offer, continuous_mode, share_modes
-from central.studies.case_study.units import Kind, Unit
+from central.studies.case_study.units import StudyUnit, UnitKind
 
 LEAST_EUR_MWH, MOST_EUR_MWH = 1.0, 250.0
 
@@ -20,8 +20,8 @@ class Supply(StrEnum):
     AGGREGATED = "agg"
 
 
-def offers_of(units: Sequence[Unit], supply: Supply, seed: int) -> tuple[Offer, ...]:
-    groups: dict[str, list[Unit]] = defaultdict(list)
+def offers_of(units: Sequence[StudyUnit], supply: Supply, seed: int) -> tuple[Offer, ...]:
+    groups: dict[str, list[StudyUnit]] = defaultdict(list)
     for unit in units:
         side = "generation" if unit.kind.generates else "load"
         groups[f"{side} at {unit.node}" if supply is Supply.AGGREGATED else unit.name].append(unit)
@@ -29,9 +29,9 @@ def offers_of(units: Sequence[Unit], supply: Supply, seed: int) -> tuple[Offer, 
     return tuple(offer for offer in offers if offer.modes)
 
 
-def _modes(units: Sequence[Unit], supply: Supply, seed: int) -> tuple[Mode, ...]:
+def _modes(units: Sequence[StudyUnit], supply: Supply, seed: int) -> tuple[Mode, ...]:
     """The units' summed power, at the mean of their prices weighted by it."""
-    is_whole = supply is Supply.INDIVISIBLE or (supply is Supply.DIVISIBLE and units[0].kind is Kind.HEAT_PUMP)
+    is_whole = supply is Supply.INDIVISIBLE or (supply is Supply.DIVISIBLE and units[0].kind is UnitKind.HEAT_PUMP)
     terms, modes = [(unit.flexible_kw(), _price_eur_mwh(unit, seed)) for unit in units], []
     for sign in (UP, DOWN):
         parts = [(by_sign[sign].round(3), price) for by_sign, price in terms if sign in by_sign]
@@ -42,6 +42,6 @@ def _modes(units: Sequence[Unit], supply: Supply, seed: int) -> tuple[Mode, ...]
     return tuple(modes)
 
 
-def _price_eur_mwh(unit: Unit, seed: int) -> float:
+def _price_eur_mwh(unit: StudyUnit, seed: int) -> float:
     """Drawn by name, so that a unit asks the same in every case."""
     return float(np.random.default_rng([seed, 2, crc32(unit.name.encode())]).uniform(LEAST_EUR_MWH, MOST_EUR_MWH))

@@ -9,7 +9,7 @@ from central.market.case import Case
 from central.market.settings import MarketSettings
 from central.studies.case_study.bids import MOST_EUR_MWH, Supply, offers_of
 from central.studies.case_study.scenarios import Situation
-from central.studies.case_study.units import Scenario
+from central.studies.case_study.units import StudyScenario
 
 LIMITS_PERCENT = (90, 95)
 # A shortfall costs this many times the dearest bid's relief, so that no method leaves one to save money.
@@ -18,7 +18,7 @@ _PENALTY_FACTOR = 1000
 
 @dataclass(frozen=True)
 class Label:
-    scenario: Scenario
+    scenario: StudyScenario
     limit_percent: int
     supply: Supply
 

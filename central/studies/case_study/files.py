@@ -10,7 +10,7 @@ from markupsafe import Markup
 from central.reports.bars import Bars, bar_chart
 from central.reports.charts import Colour
 from central.reports.page import render_page
-from central.studies.case_study.findings import Finding, Verdict, findings_of
+from central.studies.case_study.findings import StudyFinding, StudyVerdict, findings_of
 from central.studies.case_study.runs import Approach, Run, coverage_percent
 from central.studies.case_study.scenarios import Situation
 
@@ -21,7 +21,12 @@ APPROACHES: dict[Approach, tuple[str, Colour]] = {
     Approach.WMOL: ("wMOL", "green"),
     Approach.PENALISED: ("MILP with a penalty on excess", "grey"),
 }
-_VERDICTS = {Verdict.HOLDS: "green", Verdict.MOSTLY: "amber", Verdict.FAILS: "red", Verdict.UNDECIDED: "grey"}
+_VERDICTS = {
+    StudyVerdict.HOLDS: "green",
+    StudyVerdict.MOSTLY: "amber",
+    StudyVerdict.FAILS: "red",
+    StudyVerdict.UNDECIDED: "grey",
+}
 # By heading: the unit, and a run's value.
 _CHARTS: dict[str, tuple[str, Callable[[Run], float | None]]] = {
     "Flexible energy": ("kWh", lambda run: 1000 * run.energy_mwh),
@@ -40,7 +45,7 @@ class Study:
     runs: Sequence[Run]
 
     @cached_property
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[StudyFinding]:
         return findings_of(self.runs)
 
     @cached_property

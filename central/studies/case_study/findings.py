@@ -17,7 +17,7 @@ _NOTABLE = 0.01
 _Table = Mapping[Label, Mapping[Approach, Run]]
 
 
-class Verdict(StrEnum):
+class StudyVerdict(StrEnum):
     HOLDS = "holds"
     MOSTLY = "mostly holds"
     FAILS = "does not hold"
@@ -25,13 +25,13 @@ class Verdict(StrEnum):
 
 
 @dataclass(frozen=True)
-class Finding:
+class StudyFinding:
     claim: str
-    verdict: Verdict
+    verdict: StudyVerdict
     evidence: str
 
 
-def findings_of(runs: Iterable[Run]) -> list[Finding]:
+def findings_of(runs: Iterable[Run]) -> list[StudyFinding]:
     """A run that the time limit cut short proves nothing about its method, and is left out."""
     table: dict[Label, dict[Approach, Run]] = defaultdict(dict)
     for run in runs:
@@ -39,7 +39,7 @@ def findings_of(runs: Iterable[Run]) -> list[Finding]:
     return [*_aggregation(table), _weighting(table), *_excess_penalty(table), _optimality(table)]
 
 
-def _aggregation(table: _Table) -> list[Finding]:
+def _aggregation(table: _Table) -> list[StudyFinding]:
     """Where no two units share a bid, nothing is aggregated."""
     trios = [
         [table[replace(label, supply=supply)].get(run.approach) for supply in Supply]
@@ -53,7 +53,7 @@ def _aggregation(table: _Table) -> list[Finding]:
     costs = [agg.cost_eur / max(div.cost_eur, indiv.cost_eur) for div, indiv, agg in whole]
     speeds = [min(div.time_s, indiv.time_s) / agg.time_s for div, indiv, agg in whole]
 
-    def finding(claim: str, ratios: Sequence[float], text: str) -> Finding:
+    def finding(claim: str, ratios: Sequence[float], text: str) -> StudyFinding:
         wins = [ratio > 1 + GAP for ratio in ratios]
         counted = f"In {sum(wins)} of {len(wins)} pairs of a demand and a method. "
         return _finding(claim, wins, counted + text.format(median(ratios or [0])))
@@ -64,7 +64,7 @@ def _aggregation(table: _Table) -> list[Finding]:
     ]
 
 
-def _weighting(table: _Table) -> Finding:
+def _weighting(table: _Table) -> StudyFinding:
     pairs = _pairs(table, Approach.WMOL, Approach.MOL)
     changes = [wmol.cost_eur / mol.cost_eur - 1 for wmol, mol in pairs if wmol.coverage == mol.coverage == 1]
     cheaper, dearer = sum(change < -GAP for change in changes), sum(change > GAP for change in changes)
@@ -76,7 +76,7 @@ def _weighting(table: _Table) -> Finding:
     return _finding("wMOL is slightly cheaper than MOL", [change < -GAP for change in changes], evidence)
 
 
-def _excess_penalty(table: _Table) -> list[Finding]:
+def _excess_penalty(table: _Table) -> list[StudyFinding]:
     """The paper saw it in some cases only, so one is enough. A case that no method covers says nothing."""
     coverable = {label: own for label, own in table.items() if any(run.coverage == 1 for run in own.values())}
     pairs = _pairs(coverable, Approach.PENALISED, Approach.MILP)
@@ -97,7 +97,7 @@ def _excess_penalty(table: _Table) -> list[Finding]:
     ]
 
 
-def _optimality(table: _Table) -> Finding:
+def _optimality(table: _Table) -> StudyFinding:
     needed = {Approach.MILP, Approach.MOL, Approach.WMOL}
     objections = {label: _objection(own) for label, own in table.items() if needed <= own.keys()}
     passes = [objection is None for objection in objections.values()]
@@ -124,11 +124,13 @@ def _pairs(table: _Table, one: Approach, other: Approach) -> list[tuple[Run, Run
     return [(own[one], own[other]) for own in table.values() if one in own and other in own]
 
 
-def _finding(claim: str, passes: Sequence[bool], evidence: str) -> Finding:
+def _finding(claim: str, passes: Sequence[bool], evidence: str) -> StudyFinding:
     if not passes:
-        return Finding(claim, Verdict.UNDECIDED, "No case bears on it.")
+        return StudyFinding(claim, StudyVerdict.UNDECIDED, "No case bears on it.")
     is_most = sum(passes) > len(passes) / 2
-    return Finding(claim, Verdict.HOLDS if all(passes) else Verdict.MOSTLY if is_most else Verdict.FAILS, evidence)
+    return StudyFinding(
+        claim, StudyVerdict.HOLDS if all(passes) else StudyVerdict.MOSTLY if is_most else StudyVerdict.FAILS, evidence
+    )
 
 
 def _covered(coverage: float) -> str:

@@ -15,7 +15,7 @@ from central.clearing.milp.reduction import reduced
 from central.clearing.milp.solvers import HIGHS, Effort, solve
 from central.clearing.outcome import accounts_of, result_of
 from central.clearing.parts import program_of
-from central.clearing.program import Program, Schedule
+from central.clearing.program import CallPlan, Program
 from central.grid.ac_check.check import Check
 from central.grid.ac_check.correction import corrected
 from central.grid.day import GridDay
@@ -99,7 +99,7 @@ def _program(case: Case) -> Program:
 
 
 def _clear_steps(
-    program: Program, schedule: Schedule, steps: Sequence[int], nodes: int, deadline: Deadline
+    program: Program, schedule: CallPlan, steps: Sequence[int], nodes: int, deadline: Deadline
 ) -> tuple[Floats, Status]:
     """Replaces those steps of the schedule, as far as the time goes. Gives by step the EUR that are left unproven."""
     smaller, unproven_eur, status = reduced(program), np.zeros(program.steps), Status.WITHIN_GAP
@@ -119,12 +119,12 @@ def _clear_steps(
             schedule.mode[:, step], schedule.kw[:, step] = -1, 0.0
             schedule.mode[bids, step], schedule.kw[bids, step] = found.mode[:, step], found.kw[:, step]
         held = schedule.take(bids)
-        objective_eur = own.objective_eur(Schedule(np.where(is_now, held.mode, -1), held.kw * is_now))
+        objective_eur = own.objective_eur(CallPlan(np.where(is_now, held.mode, -1), held.kw * is_now))
         unproven_eur[step] = max(objective_eur - bound_eur, 0.0)
     return unproven_eur, status
 
 
-def _checked_result(case: Case, program: Program, schedule: Schedule, status: Status) -> Result:
+def _checked_result(case: Case, program: Program, schedule: CallPlan, status: Status) -> Result:
     """It claims no bound, since its steps may stem from different linearisations."""
     scheduled = [(program, schedule)]
     accounts = accounts_of(case, scheduled, program.objective_eur(schedule))

@@ -14,15 +14,19 @@ from central.grid.gauges import numbers_in
 from central.grid.model import Grid
 from central.grid.options import GridOptions
 from central.grid.profiles import Profiles, at_own_power_factor, saved_elements
-from central.studies.case_study.units import Kind, Scenario, Unit, daily_shape
+from central.studies.case_study.units import StudyScenario, StudyUnit, UnitKind, daily_shape
 from protocol.day import STEP_H, DeliveryDay
 from protocol.faults import Fault, InputError
 
-_DATES = {Scenario.HIGH_LOAD: date(2025, 1, 15), Scenario.HIGH_FEED_IN: date(2025, 6, 15)}
+_DATES = {StudyScenario.HIGH_LOAD: date(2025, 1, 15), StudyScenario.HIGH_FEED_IN: date(2025, 6, 15)}
 # By table: the kinds that an element's `type` can name. The last takes the rest.
 _TYPES = {
-    "sgen": ((Kind.CHP, r"chp|bio"), (Kind.WIND, r"wind|^wp$"), (Kind.PV, "")),
-    "load": ((Kind.HEAT_PUMP, r"heat.?pump|^hp$"), (Kind.HOUSEHOLD, r"household|residential"), (Kind.INDUSTRY, "")),
+    "sgen": ((UnitKind.CHP, r"chp|bio"), (UnitKind.WIND, r"wind|^wp$"), (UnitKind.PV, "")),
+    "load": (
+        (UnitKind.HEAT_PUMP, r"heat.?pump|^hp$"),
+        (UnitKind.HOUSEHOLD, r"household|residential"),
+        (UnitKind.INDUSTRY, ""),
+    ),
 }
 # As in the paper, only lines are limited. The margin is small, so that no method gains by using it up.
 _LINES_ONLY = GridOptions(min_voltage_pu=0.01, max_voltage_pu=1.99, margin_percent=0.001)
@@ -33,13 +37,15 @@ _UNLIMITED_PERCENT = 1e9
 class Situation:
     """A scenario on one grid. `peak_percent` is the highest loading of any line during its day."""
 
-    scenario: Scenario
+    scenario: StudyScenario
     grid_day: GridDay
-    units: tuple[Unit, ...]
+    units: tuple[StudyUnit, ...]
     peak_percent: float
 
     @classmethod
-    def of(cls, grid: Grid, scenario: Scenario, seed: int, timezone: str, profiles: Profiles | None = None) -> Self:
+    def of(
+        cls, grid: Grid, scenario: StudyScenario, seed: int, timezone: str, profiles: Profiles | None = None
+    ) -> Self:
         """Without `profiles`, each load and static generator follows a shape of its kind. Raises `InputError`."""
         grid_day = GridDay.of(grid, profiles, timezone) if profiles else _shaped(grid, scenario, seed, timezone)
         profiles = grid_day.profiles
@@ -56,7 +62,9 @@ class Situation:
 
     @property
     def warnings(self) -> list[str]:
-        if self.scenario is Scenario.HIGH_LOAD or any(unit.kind.generates and unit.kw.any() for unit in self.units):
+        if self.scenario is StudyScenario.HIGH_LOAD or any(
+            unit.kind.generates and unit.kw.any() for unit in self.units
+        ):
             return []
         return ["no static generator feeds in, so the day of high feed-in is only one of low load"]
 
@@ -68,7 +76,7 @@ class Situation:
         return GridDay(Grid(net, day.grid.path, _LINES_ONLY), day.day, day.feed_in_kva, day.profiles)
 
 
-def _elements(grid: Grid) -> Iterator[tuple[str, Kind, float]]:
+def _elements(grid: Grid) -> Iterator[tuple[str, UnitKind, float]]:
     """The loads and static generators that are in service, with their kind and rated kW."""
     for name, kinds in _TYPES.items():
         table = grid.net[name]
@@ -82,7 +90,7 @@ def _elements(grid: Grid) -> Iterator[tuple[str, Kind, float]]:
                 yield f"{name}-{index}", kind, 1000 * mw
 
 
-def _shaped(grid: Grid, scenario: Scenario, seed: int, timezone: str) -> GridDay:
+def _shaped(grid: Grid, scenario: StudyScenario, seed: int, timezone: str) -> GridDay:
     day, random = DeliveryDay(_DATES[scenario], timezone), np.random.default_rng([seed, 1])
     hours = (np.arange(day.steps) + 0.5) * STEP_H
     feed_in_kva = {
@@ -99,16 +107,16 @@ def _shaped(grid: Grid, scenario: Scenario, seed: int, timezone: str) -> GridDay
         raise InputError([Fault(grid.path, message)]) from None
 
 
-def _units(grid: Grid, profiles: Profiles) -> Iterator[Unit]:
-    def unit(name: str, node: str, kind: Kind, rated_kw: float, feed_in_kva: object) -> Unit:
+def _units(grid: Grid, profiles: Profiles) -> Iterator[StudyUnit]:
+    def unit(name: str, node: str, kind: UnitKind, rated_kw: float, feed_in_kva: object) -> StudyUnit:
         feed_in_kw = np.broadcast_to(np.asarray(feed_in_kva).real, profiles.steps)
         kw = np.maximum(feed_in_kw if kind.generates else -feed_in_kw, 0.0)
-        return Unit(name, node, kind, max(rated_kw, float(kw.max())), kw)
+        return StudyUnit(name, node, kind, max(rated_kw, float(kw.max())), kw)
 
     saved, given = saved_elements(grid), profiles.feed_in_kva
     for name, kind, rated_kw in _elements(grid):
         if saved[name].node not in given:
             yield unit(name, saved[name].node, kind, rated_kw, given.get(name, saved[name].feed_in_kva))
     for node in filter(lambda name: name.startswith("bus-"), given):
-        yield unit(f"sgen at {node}", node, Kind.PV, 0.0, given[node])
-        yield unit(f"load at {node}", node, Kind.INDUSTRY, 0.0, given[node])
+        yield unit(f"sgen at {node}", node, UnitKind.PV, 0.0, given[node])
+        yield unit(f"load at {node}", node, UnitKind.INDUSTRY, 0.0, given[node])

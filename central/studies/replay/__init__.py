@@ -1,1 +1,1 @@
-"""A day of the traffic light from files: the real green phase, and the real desks and cycle on a temporary platform."""
+"""One day of the traffic light on files, with the grid operator's green phase and a platform of its own."""

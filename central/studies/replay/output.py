@@ -10,12 +10,12 @@ from central.grid.green.advice import UNITS
 from central.market.demand import Component
 from central.market.marketplace import Phase
 from central.studies.replay.page import remaining, replay_page, stretches
-from central.studies.replay.record import Record, cost_eur
+from central.studies.replay.record import ReplayRecord, cost_eur
 
 _NAMES = ("provider", "offer", "seller", "party", "text", "grid_part_name")
 
 
-def replay_files(record: Record) -> dict[str, str]:
+def replay_files(record: ReplayRecord) -> dict[str, str]:
     day = record.given.day
 
     def time(moment: datetime) -> str:
@@ -70,7 +70,7 @@ def replay_files(record: Record) -> dict[str, str]:
     return files | {"report.html": replay_page(record)}
 
 
-def summary(record: Record) -> Iterator[str]:
+def summary(record: ReplayRecord) -> Iterator[str]:
     day, counts = record.given.day, Counter(light.phase for light in record.lights.values())
     unjudged = f"; {day.steps - len(record.lights)} had too few forecasts" * (len(record.lights) < day.steps)
     figures = ", ".join(f"{counts[phase]} {phase}" for phase in Phase)

@@ -15,7 +15,7 @@ from central.grid.green.advice import orders_of
 from central.market.marketplace import Phase, Status
 from central.reports.charts import Series, lane_chart, step_chart
 from central.reports.page import render_page
-from central.studies.replay.record import Record, cost_eur
+from central.studies.replay.record import ReplayRecord, cost_eur
 from central.studies.replay.remaining import violations
 from protocol.day import DeliveryDay
 
@@ -39,7 +39,7 @@ class Stretch:
     words: str
 
 
-def stretches(record: Record) -> Iterator[Stretch]:
+def stretches(record: ReplayRecord) -> Iterator[Stretch]:
     """All but those in which nothing had to be done."""
 
     def outcome(step: int) -> tuple[Phase | None, str]:
@@ -57,12 +57,12 @@ def stretches(record: Record) -> Iterator[Stretch]:
             yield Stretch(own := range(steps[0], steps[-1] + 1), _span(record.given.day, own), phase, words)
 
 
-def remaining(record: Record) -> list[tuple[str, str]]:
+def remaining(record: ReplayRecord) -> list[tuple[str, str]]:
     """When, and which, limits are still passed after the awards."""
     return [(_span(record.given.day, each.steps), each.words) for each in violations(record)]
 
 
-def replay_page(record: Record) -> str:
+def replay_page(record: ReplayRecord) -> str:
     day, grid = record.given.day, record.given.green.grid
     lanes: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for order in record.orders:
@@ -95,7 +95,7 @@ def replay_page(record: Record) -> str:
     )
 
 
-def _measures(record: Record) -> Iterator[tuple[str, list[str]]]:
+def _measures(record: ReplayRecord) -> Iterator[tuple[str, list[str]]]:
     orders = {step: list(orders_of(plan.settings)) for step, plan in record.plans.items()}
     for own, run in groupby(range(record.given.day.steps), orders.get):
         if own:
@@ -103,7 +103,7 @@ def _measures(record: Record) -> Iterator[tuple[str, list[str]]]:
             yield _span(record.given.day, range(steps[0], steps[-1] + 1)), own
 
 
-def _charts(record: Record) -> Iterator[tuple[str, Markup]]:
+def _charts(record: ReplayRecord) -> Iterator[tuple[str, Markup]]:
     """The components that were furthest beyond a limit."""
     day, grid, plans = record.given.day, record.given.green.grid, record.plans
     stages = [

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from central.grid.green.phase import Plan
-from central.grid.green.state import State
+from central.grid.green.phase import QuarterPlan
+from central.grid.green.state import GridState
 from central.market.marketplace import OfferState, QuarterHour, YellowOffer
 from central.market.order import Order
 from central.store.parties import Notice
@@ -23,7 +23,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Decision:
+class OfferDecision:
     """An offer is submitted anew if a tender opens for it after its last clearing."""
 
     offer: PlannedOffer
@@ -41,19 +41,19 @@ class Decision:
 
 
 @dataclass(frozen=True)
-class Record:
+class ReplayRecord:
     """The mappings go by step, and lack the quarter hours that had too few forecasts. `plans` are the last ones."""
 
     given: DayFolder
-    plans: Mapping[int, Plan]
+    plans: Mapping[int, QuarterPlan]
     changes: Mapping[int, Sequence[Change]]
     lights: Mapping[int, QuarterHour]
-    decisions: Sequence[Decision]
+    decisions: Sequence[OfferDecision]
     orders: Sequence[Order]
     notices: Sequence[Notice]
 
     @cached_property
-    def awarded(self) -> dict[int, State]:
+    def awarded(self) -> dict[int, GridState]:
         """The grid after the operator's own measures, and with the orders delivered in full."""
         states = {step: plan.after for step, plan in self.plans.items()}
         for order in self.orders:

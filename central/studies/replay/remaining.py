@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from central.assets.restrictions import calls_of
-from central.grid.green.state import State
-from central.studies.replay.record import Record
+from central.grid.green.state import GridState
+from central.studies.replay.record import ReplayRecord
 
 _COMPONENTS_NAMED = 3
 
@@ -18,7 +18,7 @@ class Violation:
     words: str
 
 
-def violations(record: Record) -> Iterator[Violation]:
+def violations(record: ReplayRecord) -> Iterator[Violation]:
     """One for each run of quarter hours that ended in one phase, with the worst components at their worst."""
     states = {step: state for step, state in record.awarded.items() if not (state.severity <= 0).all()}
     phases = {step: record.lights[step].phase for step in states}
@@ -27,7 +27,7 @@ def violations(record: Record) -> Iterator[Violation]:
         yield Violation(run, f"{phases[run.start]}: {_words([states[step] for step in run])}")
 
 
-def _words(states: list[State]) -> str:
+def _words(states: list[GridState]) -> str:
     grid, excess = states[0].grid, np.max([state.grid.excess(state.values) for state in states], axis=0)
     if np.isnan(excess).any():
         return "a power flow does not converge"

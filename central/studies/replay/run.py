@@ -15,7 +15,7 @@ from central.dispatch.port import InProcessDispatch
 from central.formats.tables.reader import table_path
 from central.formats.toml_text import toml_text
 from central.grid.green.forecasts import HORIZON
-from central.grid.green.phase import LEAST_FORECASTS, Plan
+from central.grid.green.phase import LEAST_FORECASTS, QuarterPlan
 from central.market.marketplace import OfferState, QuarterHour, Tender
 from central.market.order import AssetState
 from central.market.party import COMMAND_LINE, Party, Role
@@ -25,7 +25,7 @@ from central.platform.refusals import RefusedError
 from central.platform.uploads import MAX_UPLOAD_BYTES, File
 from central.procurement.jobs import Runner
 from central.procurement.traffic_light import marketplaces, tendering
-from central.server.init import found_platform
+from central.server.init import init_platform
 from central.studies.replay.day_folder import (
     ASSETS_FILE,
     OFFERS_FILE,
@@ -34,7 +34,7 @@ from central.studies.replay.day_folder import (
     DayFolder,
     PlannedOffer,
 )
-from central.studies.replay.record import Change, Decision, Record
+from central.studies.replay.record import Change, OfferDecision, ReplayRecord
 from protocol.day import STEP
 from protocol.faults import Fault, InputError
 from protocol.files import read_text
@@ -57,11 +57,11 @@ class _DrivenClock:
         return 0.0
 
 
-def run_replay(given: DayFolder) -> Record:
+def run_replay(given: DayFolder) -> ReplayRecord:
     """Raises `InputError`."""
     clock = _DrivenClock(given.day.start - HORIZON)
     with tempfile.TemporaryDirectory(prefix="flexclear-replay-") as name:
-        found_platform(folder := Path(name), toml_text(market=given.settings.market.model_dump()))
+        init_platform(folder := Path(name), toml_text(market=given.settings.market.model_dump()))
         with Platform(folder, clock) as platform:
             replay = _Replay(given, platform)
             for clock.moment, has_news in replay.moments():
@@ -73,7 +73,7 @@ class _Replay:
     def __init__(self, given: DayFolder, platform: Platform) -> None:
         self._given, self._day, self._platform, self._name = given, given.day, platform, given.green.grid.name
         self._cycle = Cycle(platform, InProcessDispatch(platform.store, platform.clock), Runner(is_inline=True))
-        self._plans: dict[int, Plan] = {}
+        self._plans: dict[int, QuarterPlan] = {}
         self._changes: dict[int, list[Change]] = defaultdict(list)
         self._submitted: dict[PlannedOffer, list[str]] = defaultdict(list)
         self._open_marketplace()
@@ -97,7 +97,7 @@ class _Replay:
             self._note_changes()
         self._answer_tenders()
 
-    def record(self) -> Record:
+    def record(self) -> ReplayRecord:
         platform, given = self._platform, self._given
         if not self._plans:
             message = (
@@ -105,12 +105,12 @@ class _Replay:
             )
             raise InputError([Fault(given.green.forecasts.folder, message)])
         offers = {offer.id: offer for offer in tendering.list_offers(platform, COMMAND_LINE, self._name)}
-        return Record(
+        return ReplayRecord(
             given,
             dict(sorted(self._plans.items())),
             dict(sorted(self._changes.items())),
             self._lights(),
-            [Decision(offer, [offers[each] for each in self._submitted[offer]]) for offer in given.offers],
+            [OfferDecision(offer, [offers[each] for each in self._submitted[offer]]) for offer in given.offers],
             sorted(results.list_orders(platform, COMMAND_LINE, self._day.date), key=lambda order: order.step),
             parties.list_notices(platform, COMMAND_LINE, most=-1)[::-1],
         )
@@ -183,7 +183,7 @@ def _upload_of(path: Path) -> File:
 
 @contextmanager
 def _blaming(path: Path, line: int | None = None) -> Iterator[None]:
-    """What a desk refuses is a fault of the file that it came from."""
+    """What an operation refuses is a fault of the file that it came from."""
     try:
         yield
     except RefusedError as error:

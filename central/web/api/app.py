@@ -20,7 +20,7 @@ from central.web.api import (
     results,
     webhooks,
 )
-from central.web.http.guard import Guard
+from central.web.http.guard import RequestGuard
 from central.web.http.metrics import CounterSource, HealthSource, Metrics
 from central.web.http.problems import MEDIA_TYPE, Problem, answer_errors
 
@@ -48,7 +48,7 @@ def create_app(platform: Platform, health: HealthSource, counters: CounterSource
     app.state.platform, app.state.health = platform, health
     app.state.metrics = metrics = Metrics(platform, health, counters)
     answer_errors(app)
-    app.add_middleware(Guard, platform=platform, metrics=metrics)
+    app.add_middleware(RequestGuard, platform=platform, metrics=metrics)
     for router in ROUTERS:
         app.include_router(router, responses={"4XX": _REFUSAL})
     app.include_router(pages.router(platform), include_in_schema=False)

@@ -44,7 +44,7 @@ def bearer(headers: Headers) -> str:
     return secret.strip() if scheme.lower() == "bearer" else ""
 
 
-class Guard:
+class RequestGuard:
     """Goes by the path alone, so a route under /api cannot be left open by mistake."""
 
     def __init__(self, app: ASGIApp, platform: Platform, metrics: Metrics) -> None:

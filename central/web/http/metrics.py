@@ -55,7 +55,7 @@ class Metrics(Collector):
         yield _gauge("failed_stages", "Stages of the delivery day that stand as failed.", "day", failed)
         unmet = {k: sum(any(each.unmet) for each in store.orders.reliefs(day)) for k, day in days.items()}
         yield _gauge("unmet_problems", "Problems of the delivery day that are not wholly met.", "day", unmet)
-        by_status = store.lights.counts(step_start(self._platform.clock.now()))
+        by_status = store.phases.counts(step_start(self._platform.clock.now()))
         by_phase = {phase.value: sum(n for each, n in by_status.items() if each.phase is phase) for phase in Phase}
         yield _gauge("quarter_hours", "Running and coming quarter hours of all marketplaces.", "phase", by_phase)
         waiting = sum(each.waiting for each in store.webhooks.page())

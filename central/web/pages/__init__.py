@@ -1,4 +1,4 @@
-"""The pages, rendered on the server. They call desks, and never the store."""
+"""The pages, rendered on the server. They call operations, and never the store."""
 
 from fastapi import APIRouter
 from starlette.convertors import PathConvertor, register_url_convertor

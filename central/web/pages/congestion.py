@@ -23,7 +23,7 @@ _KINDS: tuple[Kind, ...] = ("current", "voltage")
 
 
 @dataclass(frozen=True)
-class Standing:
+class ProblemView:
     """Until the day is cleared, only the demand is known."""
 
     relief: Relief
@@ -56,10 +56,10 @@ def congestion(visit: Visit) -> Response:
     return visit.show("congestion.html", day=day, problems=problems, paged=paged, shown=shown)
 
 
-def standings(visit: Visit, day: DeliveryDay) -> list[Standing]:
+def standings(visit: Visit, day: DeliveryDay) -> list[ProblemView]:
     """Those that await the day-ahead clearing come first, then those that stay unmet the longest."""
     reliefs = list_reliefs(visit.platform, visit.actor, day.date)
-    cleared = sorted((Standing(relief, True) for relief in reliefs), key=lambda each: -len(each.unmet_steps))
+    cleared = sorted((ProblemView(relief, True) for relief in reliefs), key=lambda each: -len(each.unmet_steps))
     if any(relief.marketplace is None for relief in reliefs):
         return cleared
     demands: dict[tuple[str, Component], list[float]] = {}
@@ -70,11 +70,11 @@ def standings(visit: Visit, day: DeliveryDay) -> list[Standing]:
                 for step, amount in zip(problem["step_index"], problem["demand"], strict=True):
                     demand[step] = amount
     nothing = [0.0] * day.steps
-    return [Standing(Relief(*key, demand, nothing, nothing, {}), False) for key, demand in demands.items()] + cleared
+    return [ProblemView(Relief(*key, demand, nothing, nothing, {}), False) for key, demand in demands.items()] + cleared
 
 
 def problem_chart(
-    visit: Visit, day: DeliveryDay, problem: Standing, found: DeliveredRelief | None, width_px: int
+    visit: Visit, day: DeliveryDay, problem: ProblemView, found: DeliveredRelief | None, width_px: int
 ) -> Markup:
     relief = problem.relief
     unmet: list[float | None] = [None] * day.steps

@@ -13,7 +13,7 @@ from central.operations.parties import list_notices
 from central.operations.results import DayView, get_day
 from central.procurement.day_ahead.bidding import list_offers, withdraw_offer
 from central.reports.charts import Series, step_chart
-from central.web.pages.congestion import Standing, problem_chart, standings
+from central.web.pages.congestion import ProblemView, problem_chart, standings
 from central.web.pages.rendering import link, redirect
 from central.web.pages.visit import PAGE_ROWS, Visit
 from protocol.day import DeliveryDay
@@ -31,7 +31,7 @@ class _Summary:
 
     day: DeliveryDay
     view: DayView
-    problems: list[Standing]
+    problems: list[ProblemView]
     bought: Purchases | None
     chart: Markup | None
     is_today: bool

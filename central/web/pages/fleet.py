@@ -5,7 +5,7 @@ from dataclasses import replace
 from fastapi import Response
 
 from central.operations import gateways as desk
-from central.operations.overview import Health, gateways_by_health
+from central.operations.overview import GatewayHealth, gateways_by_health
 from central.platform.refusals import RefusedError
 from central.web.pages.rendering import link, redirect
 from central.web.pages.visit import Visit
@@ -13,7 +13,7 @@ from central.web.pages.visit import Visit
 
 def fleet(visit: Visit) -> Response:
     by_health = gateways_by_health(visit.platform, visit.actor)
-    chosen, sought = visit.choice("health", Health), visit.text("search").strip().casefold()
+    chosen, sought = visit.choice("health", GatewayHealth), visit.text("search").strip().casefold()
     ranked = [
         name
         for health, names in by_health.items()

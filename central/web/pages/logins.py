@@ -11,7 +11,7 @@ MOST_PER_TOKEN = 20
 
 
 @dataclass(frozen=True)
-class Login:
+class BrowserLogin:
     """`form_key` goes into each form, where another site cannot read it."""
 
     token: str = field(repr=False)
@@ -26,18 +26,18 @@ class Logins:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._lock = threading.Lock()
-        self._by_id: dict[str, Login] = {}
+        self._by_id: dict[str, BrowserLogin] = {}
 
-    def start(self, token: str) -> Login:
+    def start(self, token: str) -> BrowserLogin:
         now_s = self._clock.monotonic_s()
-        login = Login(token, now_s + LIFETIME_S)
+        login = BrowserLogin(token, now_s + LIFETIME_S)
         with self._lock:
             self._by_id = {key: each for key, each in self._by_id.items() if each.ends_s > now_s} | {login.id: login}
             for oldest in [each for each in self._by_id.values() if each.token == token][:-MOST_PER_TOKEN]:
                 del self._by_id[oldest.id]
         return login
 
-    def find(self, login_id: str) -> Login | None:
+    def find(self, login_id: str) -> BrowserLogin | None:
         with self._lock:
             login = self._by_id.get(login_id)
         return login if login and login.ends_s > self._clock.monotonic_s() else None

@@ -19,7 +19,7 @@ from central.web.pages.visit import PAGE_ROWS, Visit
 from protocol.faults import MAX_FAULTS, InputError
 
 
-class Kind(StrEnum):
+class UploadKind(StrEnum):
     DEMAND = "demand"
     EFFECTIVITY = "effectivity"
     OFFERS = "offers"
@@ -46,21 +46,21 @@ def upload(visit: Visit) -> Response:
 
 def _put(visit: Visit, file: File) -> Taken:
     platform, actor, party = visit.platform, visit.actor, visit.text("party") or None
-    match visit.choice("kind", Kind):
-        case Kind.DEMAND:
+    match visit.choice("kind", UploadKind):
+        case UploadKind.DEMAND:
             return put_demand(platform, actor, file, party)
-        case Kind.EFFECTIVITY:
+        case UploadKind.EFFECTIVITY:
             return put_effectivity(platform, actor, file, visit.given_date(), party)
-        case Kind.OFFERS:
+        case UploadKind.OFFERS:
             if (on := visit.given_date()) is None:
                 raise RefusedError("choose the day that the offers are for")
             baseline = visit.choice("baseline", BaselineMethod) or BaselineMethod.NOMINATED
             return put_offers(platform, actor, file, on, baseline, party)
-        case Kind.METER_DATA:
+        case UploadKind.METER_DATA:
             return put_meter_data(platform, actor, file, party)
-        case Kind.ASSETS:
+        case UploadKind.ASSETS:
             return put_assets(platform, actor, file)
-        case Kind.WEATHER:
+        case UploadKind.WEATHER:
             return put_weather(platform, actor, file)
         case None:
             raise RefusedError("say which kind of file this is")

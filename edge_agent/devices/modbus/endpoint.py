@@ -4,12 +4,12 @@ import threading
 import time
 from collections.abc import Callable
 
-from edge_agent.devices.address import Address
+from edge_agent.devices.address import DeviceAddress
 from edge_agent.devices.modbus.rtu import Owed, RtuChannel
 from edge_agent.devices.modbus.streams import open_stream
 from edge_agent.devices.modbus.tcp import TcpChannel
 from edge_agent.devices.modbus.turns import Rank, Turns
-from edge_agent.devices.profile import Link
+from edge_agent.devices.profile import LinkHints
 from edge_agent.devices.roles import DeviceError, UnreachableError
 
 TCP_TIMEOUT_S, RTU_TIMEOUT_S = 3.0, 1.0
@@ -30,7 +30,7 @@ class Endpoint:
     """Connects on first use, and again when the connection has failed. Any thread may use it."""
 
     def __init__(
-        self, address: Address, *, read_only: bool = False, monotonic_s: Callable[[], float] = time.monotonic
+        self, address: DeviceAddress, *, read_only: bool = False, monotonic_s: Callable[[], float] = time.monotonic
     ) -> None:
         self.name = address.serial_port or address.endpoint
         self.connect_wait_s = 0.0
@@ -47,7 +47,7 @@ class Endpoint:
         self._retry_at_s = 0.0
         self._trouble = ""
 
-    def ask(self, unit: int, request: bytes, link: Link, rank: Rank) -> bytes:
+    def ask(self, unit: int, request: bytes, link: LinkHints, rank: Rank) -> bytes:
         """Sends a PDU and returns the reply's. An unanswered request is not repeated."""
         is_write = request[0] not in _READ_FUNCTIONS
         if is_write and self._read_only:
@@ -70,7 +70,7 @@ class Endpoint:
         if channel := self._channel:
             self._drop(channel)
 
-    def _exchange(self, unit: int, request: bytes, link: Link) -> bytes | None:
+    def _exchange(self, unit: int, request: bytes, link: LinkHints) -> bytes | None:
         timeout_s = link.timeout_s or (RTU_TIMEOUT_S if self._address.is_rtu else TCP_TIMEOUT_S)
         exclusive_s = _SILENT_EXCLUSIVE_S if unit in self._silent else link.exclusive_s
         while True:

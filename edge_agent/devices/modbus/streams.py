@@ -7,7 +7,7 @@ import socket
 import termios
 from typing import Protocol
 
-from edge_agent.devices.address import Address
+from edge_agent.devices.address import DeviceAddress
 
 _CHUNK_BYTES = 4096
 _BITS_PER_BYTE = 11  # with start, parity and stop bits
@@ -25,7 +25,7 @@ class Stream(Protocol):
     def close(self) -> None: ...
 
 
-def open_stream(address: Address, timeout_s: float) -> Stream:
+def open_stream(address: DeviceAddress, timeout_s: float) -> Stream:
     return _Socket(address.host, address.port, timeout_s) if address.host else _SerialPort(address, timeout_s)
 
 
@@ -54,7 +54,7 @@ class _Socket:
 
 
 class _SerialPort:
-    def __init__(self, address: Address, timeout_s: float) -> None:
+    def __init__(self, address: DeviceAddress, timeout_s: float) -> None:
         import serial
 
         self.byte_s = _BITS_PER_BYTE / address.baud

@@ -15,7 +15,7 @@ from pymodbus.pdu.register_message import (
 
 from edge_agent.devices.modbus.endpoint import Endpoint
 from edge_agent.devices.modbus.turns import Rank
-from edge_agent.devices.profile import Link
+from edge_agent.devices.profile import LinkHints
 from edge_agent.devices.registers import Register, Table
 from edge_agent.devices.roles import DeviceError, UnreachableError
 
@@ -27,7 +27,7 @@ _WRITE_COIL = 5
 _CODEC = DecodePDU(is_server=False)
 
 
-class RefusedError(DeviceError):
+class ModbusRefusalError(DeviceError):
     """The unit answered with a Modbus exception."""
 
     def __init__(self, message: str, code: int) -> None:
@@ -36,10 +36,12 @@ class RefusedError(DeviceError):
 
 
 class Unit:
-    def __init__(self, endpoint: Endpoint, unit_id: int, link: Link | None = None, rank: Rank = Rank.SAMPLE) -> None:
+    def __init__(
+        self, endpoint: Endpoint, unit_id: int, link: LinkHints | None = None, rank: Rank = Rank.SAMPLE
+    ) -> None:
         self.endpoint = endpoint
         self.id = unit_id
-        self.link = link or Link()
+        self.link = link or LinkHints()
         self._rank = rank
         self._writes_singly = self.link.write_function == 6
 
@@ -68,7 +70,7 @@ class Unit:
         usual, other = (single, multiple) if self._writes_singly else (multiple, single)
         try:
             self._write(_encode(usual))
-        except RefusedError as refusal:
+        except ModbusRefusalError as refusal:
             if refusal.code != _ILLEGAL_FUNCTION:
                 raise
             self._write(_encode(other))
@@ -106,7 +108,7 @@ class Unit:
         if (code := reply[1]) in _ABSENCES:
             cause = f"Modbus exception {code} ({_ABSENCES[code]})"
             raise UnreachableError(f"at {self.endpoint.name} does not answer as unit {self.id}: {cause}")
-        raise RefusedError(
+        raise ModbusRefusalError(
             f"at {self.endpoint.name} answers function {request[0]} at address {int.from_bytes(request[1:3])} with "
             f"Modbus exception {code} ({_REFUSALS.get(code, 'not a usual one')})",
             code,

@@ -4,7 +4,7 @@ from edge_agent.devices.modbus.unit import Unit
 from edge_agent.devices.profile import Profile, SunSpec
 from edge_agent.devices.roles import Cap, DeviceError, Setting, SettingLostError
 from edge_agent.devices.sunspec.controls import Writes, counts, differing, percent_per_count, timer_s, write
-from edge_agent.devices.sunspec.models import Block, Point, SunSpecMap
+from edge_agent.devices.sunspec.models import ModelBlock, Point, SunSpecMap
 from protocol.messages import Action
 
 STORAGE = 124
@@ -69,13 +69,13 @@ class SunSpecBattery:
             wanted = {_REVERT_S: timer_s(lasts_s, self._sunspec.max_revert_s)} | wanted
         write(self._unit, block, wanted, [_RATES[cap.action][0], _MODE] if timed or firmly else [])
 
-    def _read(self) -> Block:
+    def _read(self) -> ModelBlock:
         if not (models := self._map.find({STORAGE})):
             raise self._map.missing(f"model {STORAGE}, so it has no battery to limit")
         return self._map.read(models[0], [point for point, _, _ in _RATES.values()])
 
 
-def _limited(block: Block, cap: Cap, earlier: Setting) -> Writes:
+def _limited(block: ModelBlock, cap: Cap, earlier: Setting) -> Writes:
     """The other direction keeps its earlier rate, also when a call in that direction has just ended."""
     rate, name, bit = _RATES[cap.action]
     percent = min(100 * cap.limit_w / _full_power_w(block), earlier[name] if earlier["mode"] & bit else 100, 100)
@@ -87,7 +87,7 @@ def _limited(block: Block, cap: Cap, earlier: Setting) -> Writes:
     return {rate: counts(block, rate, percent), **others, _MODE: earlier["mode"] | bit}
 
 
-def _full_power_w(block: Block) -> float:
+def _full_power_w(block: ModelBlock) -> float:
     if not (power_w := block.value(FULL_POWER_W)):
         raise DeviceError("gives no WChaMax in SunSpec model 124; check that a battery is connected")
     return power_w

@@ -8,7 +8,7 @@ from edge_agent.devices.profile import Profile, SunSpec, load_profiles, profile_
 from edge_agent.devices.roles import Cap, DeviceError, Setting, SettingLostError
 from edge_agent.devices.sunspec.controls import Writes, counts, differing, percent_per_count, timer_s, write
 from edge_agent.devices.sunspec.meter import INVERTERS, SunSpecMeter, full_power_w
-from edge_agent.devices.sunspec.models import Block, Point, SunSpecMap
+from edge_agent.devices.sunspec.models import ModelBlock, Point, SunSpecMap
 from protocol.messages import Action
 
 _IDLE_SHARE = 0.02  # of the rating: what an inverter at 0 % may still feed in
@@ -152,7 +152,7 @@ class SunSpecInverter:
             block, points, wanted, again, firmly or (self._needs_latch(before) and block.raw(points.limit) != raw)
         )
 
-    def _write(self, block: Block, points: _Points, wanted: Writes, again: list[Point], latch: bool) -> None:
+    def _write(self, block: ModelBlock, points: _Points, wanted: Writes, again: list[Point], latch: bool) -> None:
         """With `latch`, the limit is switched off and on: some inverters take a new value only then."""
         if latch and self._quirks.can_disable and wanted.get(points.enabled) == block.raw(points.enabled) == 1:
             write(self._unit, block, wanted | {points.enabled: 0}, again)
@@ -170,14 +170,14 @@ class SunSpecInverter:
         wanted = max(100 * cap.limit_w / base_w, self._quirks.lowest_percent)
         return min(wanted, before.cap_percent, 100 * self._unseen_cap_w / base_w)
 
-    def _choose_controls(self) -> tuple[int, Block]:
+    def _choose_controls(self) -> tuple[int, ModelBlock]:
         blocks = [(model_id, self._controls(model_id)) for model_id in _CONTROLS if self._map.find({model_id})]
         if not blocks:
             name = profile_of_maker(self._map.names()[0], "inverter")
             fix = f"; use the profile {name!r}" if name and load_profiles()[name].limit else ""
             raise self._map.missing(f"model 123 or 704 to limit it with{fix}")
 
-        def merit(found: tuple[int, Block]) -> tuple[bool, bool]:
+        def merit(found: tuple[int, ModelBlock]) -> tuple[bool, bool]:
             # The two can be views of one limit. Going through the one with the cap keeps that cap.
             points, block = _CONTROLS[found[0]], found[1]
             is_capped = block.raw(points.enabled) == 1 and 0 < (block.value(points.limit) or 0) < 100
@@ -185,7 +185,7 @@ class SunSpecInverter:
 
         return max(blocks, key=merit)
 
-    def _controls(self, model_id: int) -> Block:
+    def _controls(self, model_id: int) -> ModelBlock:
         if not (models := self._map.find({model_id})):
             raise self._map.missing(f"model {model_id}")
         return self._map.read(models[0], [_CONTROLS[model_id].limit])
@@ -200,7 +200,7 @@ class SunSpecInverter:
             return False
         return (SunSpecMeter(self._map, self._sunspec).measure().power_w or 0) > _IDLE_SHARE * base_w
 
-    def _is_masked(self, block: Block, before: _Earlier) -> bool:
+    def _is_masked(self, block: ModelBlock, before: _Earlier) -> bool:
         """Whether the limit register's reading says nothing about the limit in force."""
         if block.raw(_CONTROLS[before.model].limit):
             return False
@@ -208,11 +208,11 @@ class SunSpecInverter:
         return not self._quirks.limit_readable or (before.percent is None and before.enabled is not False)
 
 
-def _flag(block: Block, point: Point) -> bool | None:
+def _flag(block: ModelBlock, point: Point) -> bool | None:
     return None if (raw := block.raw(point)) is None else bool(raw)
 
 
-def _revert_value(block: Block, points: _Points, percent: float, enabled: bool) -> Writes:
+def _revert_value(block: ModelBlock, points: _Points, percent: float, enabled: bool) -> Writes:
     if points.revert_limit is None or points.revert_enabled is None:
         return {}
     return {points.revert_limit: counts(block, points.revert_limit, percent), points.revert_enabled: int(enabled)}

@@ -6,7 +6,7 @@ from edge_agent.devices.meter import COARSEST_STEP_WH, Counters
 from edge_agent.devices.profile import SunSpec
 from edge_agent.devices.registers import float32_step
 from edge_agent.devices.roles import Measurement
-from edge_agent.devices.sunspec.models import Block, Model, Point, SunSpecMap
+from edge_agent.devices.sunspec.models import ModelBlock, Point, SunSpecMap, SunSpecModel
 
 _FAULT = 7
 
@@ -65,7 +65,7 @@ class SunSpecMeter:
                 break
         return seen
 
-    def _read(self, model: Model, layouts: dict[int, _Points], sign: int) -> Measurement:
+    def _read(self, model: SunSpecModel, layouts: dict[int, _Points], sign: int) -> Measurement:
         points = layouts[model.id]
         block = self._map.read(model, (points.power_w, points.fed_in_wh, points.drawn_wh, points.state))
         power_w = block.value(points.power_w)
@@ -82,7 +82,7 @@ class SunSpecMeter:
         return Measurement(power_w and sign * power_w, self._counters.net_wh(fed_in_wh, drawn_wh))
 
 
-def _step_wh(block: Block, point: Point) -> float:
+def _step_wh(block: ModelBlock, point: Point) -> float:
     if not (raw := block.raw(point)):
         return 0
     return float32_step(raw) if point.type == "float32" else block.scaled(1, point) or 0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
-from edge_agent.devices.modbus.unit import RefusedError, Unit
+from edge_agent.devices.modbus.unit import ModbusRefusalError, Unit
 from edge_agent.devices.profile import SunSpec, load_profiles, profile_of_maker
 from edge_agent.devices.registers import NumberType, unpack, word_count
 from edge_agent.devices.roles import DeviceError, UnreachableError
@@ -43,7 +43,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Block:
+class ModelBlock:
     """The start of a model, read so that values and scale factors belong together.
 
     A point that the device does not implement is `None`.
@@ -77,7 +77,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Model:
+class SunSpecModel:
     id: int
     address: int
     length: int
@@ -88,15 +88,15 @@ class SunSpecMap:
 
     def __init__(self, unit: Unit) -> None:
         self._unit = unit
-        self._models: list[Model] | None = None
+        self._models: list[SunSpecModel] | None = None
         self._names: tuple[str, str] | None = None
 
-    def models(self) -> list[Model]:
+    def models(self) -> list[SunSpecModel]:
         if self._models is None:
             self._models = self._discover()
         return self._models
 
-    def find(self, model_ids: Container[int]) -> list[Model]:
+    def find(self, model_ids: Container[int]) -> list[SunSpecModel]:
         return [model for model in self.models() if model.id in model_ids]
 
     def missing(self, what: str) -> DeviceError:
@@ -104,7 +104,7 @@ class SunSpecMap:
         self._forget()
         return DeviceError(f"has no SunSpec {what}")
 
-    def read(self, model: Model, points: Iterable[Point | None]) -> Block:
+    def read(self, model: SunSpecModel, points: Iterable[Point | None]) -> ModelBlock:
         """From the model's ID on, so that every read proves that the model is still there."""
         wanted = [point for point in points if point]
         count = max(point.last_offset for point in wanted) + 1
@@ -121,7 +121,7 @@ class SunSpecMap:
         """The manufacturer and the model, each empty if unknown."""
         if self._names is None:
             common = self.find({_COMMON})
-            block = self._read(common[0], _MODEL + _NAME_WORDS) if common else Block(0, [])
+            block = self._read(common[0], _MODEL + _NAME_WORDS) if common else ModelBlock(0, [])
             self._names = (block.text(_MANUFACTURER, _NAME_WORDS), block.text(_MODEL, _NAME_WORDS))
         return self._names
 
@@ -132,7 +132,7 @@ class SunSpecMap:
         name = profile_of_maker(self.names()[0], own.role)
         return (load_profiles()[name].sunspec if name else None) or own
 
-    def _read(self, model: Model, count: int) -> Block:
+    def _read(self, model: SunSpecModel, count: int) -> ModelBlock:
         try:
             registers = self._unit.read_registers(model.address, count) if count <= model.length + 2 else []
             if registers[:2] != [model.id, model.length]:
@@ -141,21 +141,21 @@ class SunSpecMap:
             if not isinstance(error, UnreachableError):
                 self._forget()
             raise
-        return Block(model.address, registers)
+        return ModelBlock(model.address, registers)
 
     def _forget(self) -> None:
         self._models = self._names = None
 
-    def _discover(self) -> list[Model]:
+    def _discover(self) -> list[SunSpecModel]:
         address = next((base + 2 for base in _BASES if self._read_pair(base) == _MARKER), None)
         if address is None:
             raise NoSunSpecError("has no SunSpec registers; check its unit, and that Modbus is switched on")
-        models: list[Model] = []
+        models: list[SunSpecModel] = []
         while len(models) < _MAX_MODELS and address < 0xFFFF:
             header = self._read_header(address)
             if header is None or header[0] in _END_IDS or address + 2 + header[1] > 0x10000:
                 break
-            models.append(Model(header[0], address, header[1]))
+            models.append(SunSpecModel(header[0], address, header[1]))
             address += 2 + header[1]
         return models
 
@@ -163,7 +163,7 @@ class SunSpecMap:
         """Some devices have no length after the end ID, and refuse or ignore a read of both."""
         try:
             return self._read_pair(address)
-        except (RefusedError, UnreachableError):
+        except (ModbusRefusalError, UnreachableError):
             if self._unit.read_registers(address, 1)[0] in _END_IDS:
                 return None
             raise
@@ -171,7 +171,7 @@ class SunSpecMap:
     def _read_pair(self, address: int) -> list[int] | None:
         try:
             return self._unit.read_registers(address, 2)
-        except RefusedError as refusal:
+        except ModbusRefusalError as refusal:
             if refusal.code in _NO_SUCH_REGISTER:
                 return None
             raise

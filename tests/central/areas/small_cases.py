@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pulp
 
-from central.market.areas import Agent, Area, AreaCase, Battery, Terms, Tie
-from central.market.network import DcNetwork, Line
+from central.market.areas import Area, AreaAgent, AreaBattery, AreaCase, Terms, Tie
+from central.market.network import DcNetwork, NetworkLine
 from protocol.day import DeliveryDay
 
 STEPS, BUSES = 4, 4
@@ -48,7 +48,7 @@ def random_case(seed, overload_kw=(-6, 4), imbalance_kw=10):
             name: DcNetwork(
                 {str(bus): bus for bus in range(BUSES)},
                 slack * (name == slack_area),
-                tuple(Line(*line, limits_kw.get(line[0], np.inf)) for line in lines[name]),
+                tuple(NetworkLine(*line, limits_kw.get(line[0], np.inf)) for line in lines[name]),
             )
             for name in names
         }
@@ -73,10 +73,10 @@ def _uniform(chance, low, high, *shape):
 def _agent(chance, name, bus):
     bids = _uniform(chance, 2, 40, 2, STEPS), _uniform(chance, 1, 10, 2, STEPS)
     if chance.random() < 0.3:
-        return Agent(
-            name, "battery", bus, np.full((2, STEPS), 15.0), *bids, Battery(1, 8, chance.uniform(1, 8), 0.9, 0.95)
+        return AreaAgent(
+            name, "battery", bus, np.full((2, STEPS), 15.0), *bids, AreaBattery(1, 8, chance.uniform(1, 8), 0.9, 0.95)
         )
-    return Agent(name, "load", bus, _uniform(chance, -3, 25, 2, STEPS).clip(0), *bids)
+    return AreaAgent(name, "load", bus, _uniform(chance, -3, 25, 2, STEPS).clip(0), *bids)
 
 
 def papers_cost_eur(case, extra_load=None):

@@ -130,7 +130,7 @@ def test_an_opt_out_at_the_gateway_shows_and_does_not_end_here(market, run):
     pump = AssetStatus(asset="alder-pump", rated_w=4000, actions=[], levels_w=None, lowest_w=0, unavailable=away)
     status = Status(gateway="alder-gateway", assets=[pump], issued_at=NOW, expires_at=NOW + timedelta(days=1))
     assert "at the gateway" not in run("asset list site").out
-    market.platform.store.conditions.put_status(status, NOW)
+    market.platform.store.gateway_status.put_status(status, NOW)
     assert "opt-in at the gateway" in run("asset list site").out
     assert "still opted out at its gateway" in run("asset opt-in site alder-pump").err
 

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from central.connectors.webhooks import Courier
+from central.connectors.webhooks import WebhookSender
 from central.market.party import COMMAND_LINE, Party, Role
 from central.notices.events import Diagnosis
 from central.operations import parties, webhooks
@@ -80,8 +80,8 @@ def hook(market, party, *answers):
 
 
 def send(platform):
-    (courier := Courier(platform, threading.Event())).send_due()
-    courier.wait()
+    (sender := WebhookSender(platform, threading.Event())).send_due()
+    sender.wait()
 
 
 def backlog(market):
@@ -126,14 +126,14 @@ def test_a_notice_is_repeated_ever_more_slowly_over_restarts_and_arrives_once(st
 def test_a_receiver_that_hangs_delays_neither_another_nor_the_services_end(start):
     market = start("[webhooks]\ntimeout_s = 60")
     hanging, sound = hook(market, "dairy", trickling), hook(market, "mill", endless)
-    courier = Courier(market.platform, stopping := threading.Event())
+    sender = WebhookSender(market.platform, stopping := threading.Event())
     for text in ("first", "second"):
         for party in ("dairy", "mill"):
             market.platform.notify(party, None, Diagnosis(text))
-        wait_until(lambda: courier.send_due() or (hanging.requests and backlog(market)["mill"] == (0, None)))
+        wait_until(lambda: sender.send_due() or (hanging.requests and backlog(market)["mill"] == (0, None)))
     assert (hanging.texts(), sound.texts()) == (["first"], ["first", "second"])
     stopping.set()
-    courier.wait()
+    sender.wait()
     assert backlog(market)["dairy"] == (2, None)
 
 

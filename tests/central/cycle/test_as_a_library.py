@@ -10,7 +10,7 @@ from central.operations import gateways
 from central.platform.platform import Platform
 from central.procurement.day_ahead import bidding
 from central.procurement.jobs import Runner
-from central.server.init import found_platform
+from central.server.init import init_platform
 from protocol.keys import public_key_text
 from protocol.messages import AssetBaseline
 from tests.support.clocks import HandClock
@@ -19,7 +19,7 @@ from tests.support.platforms.street import DAY, EVENING, GRID, at, furnish, sett
 
 def test_a_refused_call_is_replaced_as_the_clock_is_moved(tmp_path, monkeypatch):
     monkeypatch.delattr("subprocess.Popen")
-    found_platform(tmp_path, settings_text())
+    init_platform(tmp_path, settings_text())
     with Platform(tmp_path, clock := HandClock(at(-16))) as platform:
         furnish(platform)
         for pump in "ab":

@@ -89,7 +89,7 @@ def test_a_doubtful_gateway_keeps_its_call_and_gets_a_stand_in_only_shortly_befo
     assert street.counted() == {"a": [*EVENING]}
     street.turn(16.5, silent)
     assert (street.counted(), street.told()) == ({"b": [*EVENING]}, "all demand is met")
-    assert {call.asset for call in street.store.watch.asset_calls(DAY.date)} == {"a", "b"}
+    assert {call.asset for call in street.store.monitoring.asset_calls(DAY.date)} == {"a", "b"}
 
 
 def test_under_delivery_is_topped_up_penalised_and_lowers_the_next_offer(street):
@@ -196,7 +196,7 @@ def test_two_days_whose_replacement_fails_each_wait_before_the_next_try(street, 
     bidding.put_demand(street.platform, GRID, demand({4: 1}, tomorrow))
     street.turn(12)
     for day in (DAY, tomorrow):
-        street.store.orders.owe(day.date, "replacement")
+        street.store.orders.mark_pending(day.date, "replacement")
     monkeypatch.setattr(job, "clear_round", lambda folder: tried.append(folder) or 1 / 0)
     for _ in range(5):
         street.cycle.replace()

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from central.dispatch.mqtt import frames
-from central.dispatch.mqtt.bulk_link import Trunk
+from central.dispatch.mqtt.bulk_link import BulkLink
 from protocol.link import BrokerSettings
 from tests.support.brokers import Broker
 from tests.support.waiting import wait_until
@@ -31,7 +31,7 @@ def test_a_burst_larger_than_the_sockets_buffers_arrives_whole_and_in_order(tmp_
     sent = [b"%d" % number * (1 if number % 50 else 50_000) for number in range(2000)]
     with Broker(tmp_path / "broker", "mosquitto", options + [f"certfile {pem}", f"keyfile {pem}"] * tls) as broker:
         heard, address = [], BrokerSettings(port=broker.port, tls=tls, ca_file=tmp_path / "ca.pem" if tls else None)
-        trunk = Trunk(address, "test/+", lambda _, payload: heard.append(payload), lambda: None)
+        trunk = BulkLink(address, "test/+", lambda _, payload: heard.append(payload), lambda: None)
         trunk.start()
         try:
             assert trunk.wait_until_ready(30)

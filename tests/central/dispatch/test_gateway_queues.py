@@ -1,13 +1,13 @@
-from central.dispatch.counters import Tally
-from central.dispatch.mqtt.gateway_queues import STRANGERS, Lanes
+from central.dispatch.counters import Counters
+from central.dispatch.mqtt.gateway_queues import STRANGERS, GatewayQueues
 from central.dispatch.settings import Limits
 
 
 class Rig:
     def __init__(self, **limits):
         self.now_s = 0.0
-        self.tally = Tally(lambda: self.now_s)
-        self.lanes = Lanes(Limits(**limits), self.tally, lambda: self.now_s)
+        self.tally = Counters(lambda: self.now_s)
+        self.lanes = GatewayQueues(Limits(**limits), self.tally, lambda: self.now_s)
 
     def put(self, gateway, numbers, size=0):
         for number in numbers:

@@ -89,4 +89,8 @@ def test_field_tests_of_made_up_assets_push_out_only_each_other(store):
         return seal(FieldTest(asset=asset, action="cap_feed_in", **results, **header(minute=minute)), KEYS["gw-1"])
 
     take_in(store, [tested("pv-1", -999), *(tested(f"x{n}", -n) for n in range(201))], NOW)
-    assert [bool(store.conditions.field_test("gw-1", name)) for name in ("pv-1", "x199", "x200")] == [True, True, False]
+    assert [bool(store.gateway_status.field_test("gw-1", name)) for name in ("pv-1", "x199", "x200")] == [
+        True,
+        True,
+        False,
+    ]

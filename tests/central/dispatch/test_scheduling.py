@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from central.assets.kinds import AssetKind
-from central.dispatch.counters import Tally
+from central.dispatch.counters import Counters
 from central.dispatch.scheduling import Scheduler
 from protocol.envelope import seal
 from tests.support.clocks import HandClock
@@ -18,7 +18,7 @@ def store(tmp_path):
 
 @pytest.fixture
 def schedule(store):
-    scheduler = Scheduler(store, HandClock(NOW), Tally(), lambda _: None)
+    scheduler = Scheduler(store, HandClock(NOW), Counters(), lambda _: None)
     return lambda calls: {each.gateway: [call.asset for call in each.calls] for each in scheduler.schedule(DAY, calls)}
 
 

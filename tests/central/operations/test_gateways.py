@@ -80,7 +80,7 @@ def test_the_fleets_health(platform):
     platform.store.fleet.note_heard({"gw-1": NOW}, NOW)
     cold = Hindrance(cause="temperature", detail="the room is cold")
     pump = AssetStatus(asset="hp-1", rated_w=4000, actions=(), levels_w=None, lowest_w=0, unavailable=cold)
-    platform.store.conditions.put_status(Status(assets=(pump,), **header()), NOW)
+    platform.store.gateway_status.put_status(Status(assets=(pump,), **header()), NOW)
 
     assert gateways.fleet_summary(platform, COMMAND_LINE) == gateways.FleetSummary(1, 2, 1, 1, 0, 1)
     heard, silent = gateways.list_gateways(platform, COMMAND_LINE, after="gone", most=2)

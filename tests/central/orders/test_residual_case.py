@@ -10,7 +10,7 @@ from central.assets.restrictions import broken_restrictions, calls_of
 from central.formats.day_ahead.case import read_case_folder
 from central.market.order import BaselineMethod
 from central.orders import round_files as files
-from central.orders.round_files import ORDER, PARTIES, RELIEFS, TASK, Parties, Seller, Task
+from central.orders.round_files import ORDER, PARTIES, RELIEFS, TASK, RoundParties, RoundSpec, Seller
 from central.procurement.day_ahead.job import clear_round
 from tests.support.files.cases import (
     BLOCKING,
@@ -33,11 +33,13 @@ class Day:
         read = read_case_folder(write_case(folder / "case", problems, **more))
         self.sellers = {each.name: each for each in (*read.case.offers, *read.assets)}
         sellers = dict.fromkeys(self.sellers, Seller("provider", None, BaselineMethod.NOMINATED))
-        (folder / files.PARTIES_FILE).write_bytes(PARTIES.dump_json(Parties(buyers or {"feeder": "grid"}, sellers)))
+        (folder / files.PARTIES_FILE).write_bytes(
+            PARTIES.dump_json(RoundParties(buyers or {"feeder": "grid"}, sellers))
+        )
 
     def buy(self, first_step=0, **neighbouring_steps):
         excluded = {order.seller: 96 for order in self.orders if order.counted_share < 1}
-        task = Task(self._round, first_step, 0, 20, excluded, neighbouring_steps)
+        task = RoundSpec(self._round, first_step, 0, 20, excluded, neighbouring_steps)
         (self._folder / files.TASK_FILE).write_bytes(TASK.dump_json(task))
         (self._folder / files.STANDING_FILE).write_bytes(b"\n".join(map(ORDER.dump_json, self.orders)))
         clear_round(self._folder)

@@ -16,13 +16,13 @@ from central.market.order import AssetState
 from central.market.party import COMMAND_LINE
 from central.operations import assets, parties
 from central.orders.availability import offer_assets
-from central.orders.monitoring import Silence
+from central.orders.monitoring import OfflineCheck
 from central.platform.platform import Platform
 from central.platform.refusals import TooLargeError
 from central.platform.uploads import File
 from central.procurement.day_ahead import bidding
 from central.procurement.gate_closure import frozen_files
-from central.server.init import found_platform
+from central.server.init import init_platform
 from protocol.day import DeliveryDay
 from protocol.faults import InputError
 from protocol.keys import public_key_text
@@ -32,7 +32,7 @@ from tests.support.platforms.street import DAIRY, DAY, GRID, at, demand, setting
 
 
 def open_platform(folder, day=DAY):
-    found_platform(folder, settings_text())
+    init_platform(folder, settings_text())
     platform = Platform(folder, HandClock(at(-20, day)))
     for party in (GRID, DAIRY):
         parties.add_party(platform, COMMAND_LINE, party.name, party.role)
@@ -40,7 +40,7 @@ def open_platform(folder, day=DAY):
 
 
 def through_the_gate(platform, day, folder):
-    platform.store.days.put_files(day.date, "pool", offer_assets(platform, day, Silence(platform, None))[0])
+    platform.store.days.put_files(day.date, "pool", offer_assets(platform, day, OfflineCheck(platform, None))[0])
     write_files(folder, frozen_files(platform, day, folder / "no-records")[0])
     return read_case_folder(folder)
 

@@ -22,7 +22,7 @@ from central.platform.platform import Platform
 from central.platform.refusals import ConflictError, ForbiddenError, TooLargeError
 from central.platform.uploads import File
 from central.procurement.day_ahead import bidding
-from central.server.init import found_platform
+from central.server.init import init_platform
 from central.weather.steps import WeatherStep
 from protocol.day import STEP, DeliveryDay
 from protocol.faults import InputError
@@ -48,7 +48,7 @@ SUBMIT = {
 
 
 def open_platform(folder):
-    found_platform(folder, settings_text())
+    init_platform(folder, settings_text())
     platform = Platform(folder, HandClock(at(-20)))
     for party in (GRID, DAIRY):
         parties.add_party(platform, COMMAND_LINE, party.name, party.role)

@@ -20,7 +20,7 @@ from central.platform.platform import Platform
 from central.platform.refusals import ConflictError, ForbiddenError
 from central.procurement.traffic_light import marketplaces, tendering
 from central.server.backup import back_up, finish_restore, restore, restore_is_waiting, undisturbed
-from central.server.init import found_platform
+from central.server.init import init_platform
 from protocol.faults import InputError
 from protocol.link import BrokerSettings
 from tests.support.platforms import street
@@ -246,7 +246,7 @@ def test_a_kill_at_any_step_leaves_the_old_state_or_the_new(market, archive, tmp
 
 @pytest.mark.parametrize("is_lost", [False, True], ids=["in place", "on a new machine"])
 def test_after_a_restore_a_gateway_gets_a_schedule_that_outranks_the_one_it_has(tmp_path, archive, is_lost):
-    found_platform(folder := tmp_path / "platform")
+    init_platform(folder := tmp_path / "platform")
     with Platform(folder) as platform:
         street.furnish(platform)
         gateways.register_key(platform, COMMAND_LINE, "gw-a", new_public_key())

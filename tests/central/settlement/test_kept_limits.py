@@ -8,7 +8,7 @@ import pytest
 
 from central.assets.kinds import AssetKind
 from central.operations.money import get_statement, list_lines, statement_csv
-from central.orders.monitoring import Silence, watch
+from central.orders.monitoring import OfflineCheck, watch
 from central.orders.settling import correct, freeze, reliability
 from protocol.messages import Cause, Hindrance, Reading
 from tests.support.platforms.books import ALDER, BOSS, DAY, MONTH, NORTH, ago
@@ -118,6 +118,6 @@ def test_the_watch_doubts_a_broken_limit_and_not_a_wrong_baseline(books):
     called(books, "stopping", [-1, 0, None, None], power_kw=1, baseline_kw=-1)
     called(books, "ignoring", [0, -3, None, None], baseline_kw=-9)
     books.now = books.day(DAY).time_of(42)
-    watch(books, books.day(DAY), Silence(books, None))
+    watch(books, books.day(DAY), OfflineCheck(books, None))
     shares = {order.seller: order.counted_share for order in books.store.orders.of_day(DAY, from_step=42)}
     assert shares == {"standby": 1, "stopping": 1, "ignoring": 0.2}

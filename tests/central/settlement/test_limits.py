@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from central.settlement.limits import Limit, Outcome, judge_limits
+from central.settlement.limits import Limit, LimitOutcome, judge_limits
 from central.settlement.terms import FirstTerms, SettlementSettings, stored_terms
 
 TERMS = SettlementSettings()
@@ -57,8 +57,8 @@ def test_a_tighter_limit_within_a_call_gives_time_too():
 
 
 def test_a_backup_heaters_rating_does_not_hide_a_compressor_in_a_short_call():
-    assert judged([-2500], rated_w=12_000, around_w=-2500) == [Outcome(False, 0, 2000)]
-    assert judged([-650], rated_w=12_000, around_w=-2500) == [Outcome(True, 2000, 0)]
+    assert judged([-2500], rated_w=12_000, around_w=-2500) == [LimitOutcome(False, 0, 2000)]
+    assert judged([-650], rated_w=12_000, around_w=-2500) == [LimitOutcome(True, 2000, 0)]
 
 
 def test_a_missing_step_waits_and_in_the_end_is_a_total_failure():

@@ -5,7 +5,7 @@ import socket
 import struct
 import time
 
-from edge_agent.devices.address import Address
+from edge_agent.devices.address import DeviceAddress
 
 
 def until(condition):
@@ -32,7 +32,7 @@ def own_addresses(request):
 class Terminal:
     def __init__(self):
         self._far, self._near = os.openpty()
-        self.address = Address(serial_port=os.ttyname(self._near))
+        self.address = DeviceAddress(serial_port=os.ttyname(self._near))
 
     def request(self):
         data = b""
@@ -54,7 +54,7 @@ class Converter:
 
     def __init__(self):
         self._server, self._peer = socket.create_server(("127.0.0.1", 0)), None
-        self.address = Address(host="127.0.0.1", port=self._server.getsockname()[1], framing="rtu")
+        self.address = DeviceAddress(host="127.0.0.1", port=self._server.getsockname()[1], framing="rtu")
 
     def request(self):
         while not (self._peer and (data := self._peer.recv(8, socket.MSG_WAITALL))):

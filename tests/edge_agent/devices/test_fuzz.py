@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 from pymodbus.framer import FramerRTU
 
 from edge_agent.cli.proposal import describe, propose
-from edge_agent.devices.address import Address
+from edge_agent.devices.address import DeviceAddress
 from edge_agent.devices.modbus import endpoint
-from edge_agent.devices.profile import Link
+from edge_agent.devices.profile import LinkHints
 from edge_agent.devices.recognition import recognise
 from edge_agent.devices.registers import NumberType, Register
 from edge_agent.devices.roles import Cap, DeviceError
@@ -116,7 +116,9 @@ def test_garbled_registers(simulate, site, monkeypatch, name):
                         device.garble(chance)
         if turn % 20 == 10:
             with counted(outcomes):
-                found = recognise(address := Address(host="127.0.0.1", port=rig.port, timeout_s=30), [1], PROFILES)
+                found = recognise(
+                    address := DeviceAddress(host="127.0.0.1", port=rig.port, timeout_s=30), [1], PROFILES
+                )
                 json.dumps([vars(found), describe(found), propose(found, address, PROFILES)], allow_nan=False)
         device.garble(chance)
     assert outcomes["done"] > 10, outcomes
@@ -160,10 +162,10 @@ class Wire:
 def test_damaged_replies(monkeypatch, framing):
     chance, outcomes = random.Random(framing), Counter()
     monkeypatch.setattr(endpoint, "open_stream", lambda address, _: Wire(chance, address.is_rtu))
-    address = Address(host="127.0.0.1", framing=framing).model_copy(update={"timeout_s": 0.001})
+    address = DeviceAddress(host="127.0.0.1", framing=framing).model_copy(update={"timeout_s": 0.001})
     for _ in range(80 * EFFORT):
         with closing(Site()) as site:
-            unit, count = site.unit(address, Link()), chance.randint(1, 12)
+            unit, count = site.unit(address, LinkHints()), chance.randint(1, 12)
             with counted(outcomes):
                 assert [0 <= word <= 0xFFFF for word in unit.read_registers(40, count)] == [True] * count
             with counted(outcomes):

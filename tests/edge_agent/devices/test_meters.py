@@ -10,7 +10,7 @@ from edge_agent.devices.meter import Counters
 from edge_agent.devices.registers import Register
 from edge_agent.devices.roles import DeviceError, Measurement
 from edge_agent.devices.settings import ThermometerSettings
-from edge_agent.devices.sunspec.models import Block, Point
+from edge_agent.devices.sunspec.models import ModelBlock, Point
 from tests.edge_agent.bench import Device, Inverter, Meter
 
 TYPES = ("int16", "uint16", "int32", "uint32", "uint64", "float32")
@@ -39,7 +39,7 @@ def test_sunspec_decoding_agrees_with_pysunspec2(words, exponent):
     points = Model(103, data=b"".join(word.to_bytes(2) for word in registers)).points
     known = points["W"].value is not None and points["W_SF"].value is not None
     expected = pytest.approx(points["W"].value * 10.0**exponent) if known else None
-    assert Block(0, registers).value(Point(14, "int16", 15)) == expected
+    assert ModelBlock(0, registers).value(Point(14, "int16", 15)) == expected
 
 
 @pytest.mark.parametrize(

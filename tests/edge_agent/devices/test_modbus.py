@@ -7,24 +7,24 @@ from types import SimpleNamespace
 
 import pytest
 
-from edge_agent.devices.address import Address
+from edge_agent.devices.address import DeviceAddress
 from edge_agent.devices.modbus import endpoint as endpoint_module
 from edge_agent.devices.modbus.endpoint import Endpoint
 from edge_agent.devices.modbus.turns import Rank, Turns
-from edge_agent.devices.modbus.unit import RefusedError, Unit
-from edge_agent.devices.profile import Link
+from edge_agent.devices.modbus.unit import ModbusRefusalError, Unit
+from edge_agent.devices.profile import LinkHints
 from edge_agent.devices.roles import DeviceError, UnreachableError
 from tests.edge_agent.bench import Device, Inverter, Meter, Relay
 from tests.edge_agent.devices.lines import until
 
-PATIENT, HASTY = Link(timeout_s=30), Link(timeout_s=0.05)
+PATIENT, HASTY = LinkHints(timeout_s=30), LinkHints(timeout_s=0.05)
 
 
 @pytest.fixture
 def connect():
     with ExitStack() as stack:
         yield lambda port, **options: stack.enter_context(
-            closing(Endpoint(Address(host="127.0.0.1", port=port), **options))
+            closing(Endpoint(DeviceAddress(host="127.0.0.1", port=port), **options))
         )
 
 
@@ -72,7 +72,7 @@ def test_a_connection_on_which_nobody_answers_is_replaced(bench, endpoint):
 def test_others_are_served_while_a_silent_unit_is_awaited(bench, endpoint):
     bench.units[1] = counting()
     with ThreadPoolExecutor() as pool:
-        silent = pool.submit(Unit(endpoint, 9, Link(timeout_s=60, exclusive_s=0.01)).read_registers, 0, 1)
+        silent = pool.submit(Unit(endpoint, 9, LinkHints(timeout_s=60, exclusive_s=0.01)).read_registers, 0, 1)
         until(lambda: bench.requests)
         assert [Unit(endpoint, 1, PATIENT).read_registers(n, 1) for n in range(3)] == [[0], [1], [2]]
         assert not silent.done()
@@ -96,7 +96,7 @@ def test_many_threads_each_get_their_own_replies(bench, endpoint):
     bench.units.update({unit: counting() for unit in range(4)})
 
     def read(n):
-        return Unit(endpoint, n % 4, Link(timeout_s=30, exclusive_s=0)).read_registers(n, 1)[0]
+        return Unit(endpoint, n % 4, LinkHints(timeout_s=30, exclusive_s=0)).read_registers(n, 1)[0]
 
     with ThreadPoolExecutor(8) as pool:
         assert list(pool.map(read, range(200))) == list(range(200))
@@ -132,7 +132,7 @@ def test_a_resting_unit_waits_and_holds_up_no_other():
 def test_a_unit_gets_the_rest_that_its_profile_asks_for(bench, endpoint, monkeypatch):
     bench.units[1], rests_s, finish = counting(), [], endpoint.turns.finish
     monkeypatch.setattr(endpoint.turns, "finish", lambda unit, s, **how: rests_s.append(s) or finish(unit, 0, **how))
-    unit = Unit(endpoint, 1, Link(timeout_s=30, request_gap_s=1, write_wait_s=2))
+    unit = Unit(endpoint, 1, LinkHints(timeout_s=30, request_gap_s=1, write_wait_s=2))
     unit.read_registers(5, 1)
     unit.write_registers(5, [7])
     assert rests_s == [1, 2]
@@ -141,9 +141,9 @@ def test_a_unit_gets_the_rest_that_its_profile_asks_for(bench, endpoint, monkeyp
 @pytest.mark.parametrize(
     ("code", "kind"),
     [
-        (1, RefusedError),
-        (2, RefusedError),
-        (4, RefusedError),
+        (1, ModbusRefusalError),
+        (2, ModbusRefusalError),
+        (4, ModbusRefusalError),
         (6, UnreachableError),
         (10, UnreachableError),
         (11, UnreachableError),
@@ -185,7 +185,7 @@ def test_a_reply_in_pieces_is_put_together(connect):
 @pytest.mark.parametrize(("usual", "known"), [(6, 16), (16, 6)])
 def test_a_write_function_that_the_device_lacks_is_tried_once(bench, endpoint, usual, known):
     bench.units[1] = device = counting({3, known})
-    unit = Unit(endpoint, 1, Link(timeout_s=30, write_function=usual))
+    unit = Unit(endpoint, 1, LinkHints(timeout_s=30, write_function=usual))
     unit.write_registers(5, [70])
     unit.write_registers(6, [80])
     assert (device.memory[5], device.memory[6]) == (70, 80)
@@ -194,7 +194,7 @@ def test_a_write_function_that_the_device_lacks_is_tried_once(bench, endpoint, u
 
 def test_a_long_read_is_split(bench, endpoint):
     bench.units[1] = counting()
-    assert Unit(endpoint, 1, Link(timeout_s=30, max_read=80)).read_registers(0, 170) == list(range(170))
+    assert Unit(endpoint, 1, LinkHints(timeout_s=30, max_read=80)).read_registers(0, 170) == list(range(170))
     assert [address for *_, address in bench.requests] == [0, 80, 160]
 
 

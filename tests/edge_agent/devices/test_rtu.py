@@ -3,10 +3,10 @@ from contextlib import closing
 
 import pytest
 
-from edge_agent.devices.address import Address
+from edge_agent.devices.address import DeviceAddress
 from edge_agent.devices.modbus.endpoint import Endpoint
-from edge_agent.devices.modbus.unit import RefusedError, Unit
-from edge_agent.devices.profile import Link
+from edge_agent.devices.modbus.unit import ModbusRefusalError, Unit
+from edge_agent.devices.profile import LinkHints
 from edge_agent.devices.roles import Cap, UnreachableError
 from edge_agent.devices.settings import DeviceSettings, MeterSettings
 from protocol.messages import Action
@@ -25,7 +25,7 @@ def read(line):
     with ThreadPoolExecutor() as pool, closing(Endpoint(line.address)) as endpoint:
 
         def start(address, unit=1, timeout_s=20):
-            return pool.submit(Unit(endpoint, unit, Link(timeout_s=timeout_s)).read_registers, address, 2)
+            return pool.submit(Unit(endpoint, unit, LinkHints(timeout_s=timeout_s)).read_registers, address, 2)
 
         yield start
 
@@ -47,7 +47,7 @@ def test_an_exception_is_recognised(line, read):
     future = read(10)
     line.request()
     line.send(framed(b"\x01\x83\x02"))
-    assert isinstance(future.exception(), RefusedError)
+    assert isinstance(future.exception(), ModbusRefusalError)
 
 
 def test_another_units_late_reply_is_skipped(line, read):
@@ -86,13 +86,13 @@ def test_a_unit_that_refuses_the_other_length_is_still_read(line, read):
 def test_a_wrong_serial_port_is_named(tmp_path, name, cause):
     (tmp_path / "plain").touch()
     with pytest.raises(UnreachableError, match=f"{name} cannot be reached: .*{cause}"):
-        Unit(Endpoint(Address(serial_port=str(tmp_path / name))), 1).read_coils(0, 1)
+        Unit(Endpoint(DeviceAddress(serial_port=str(tmp_path / name))), 1).read_coils(0, 1)
 
 
 def test_a_second_master_is_kept_off_the_line():
     with closing(Terminal()) as line, closing(Endpoint(line.address)) as first:
         with pytest.raises(UnreachableError, match="does not answer"):
-            Unit(first, 1, Link(timeout_s=0.01)).read_coils(0, 1)
+            Unit(first, 1, LinkHints(timeout_s=0.01)).read_coils(0, 1)
         with pytest.raises(UnreachableError, match="another program has the port"):
             Unit(Endpoint(line.address), 1).read_coils(0, 1)
 

@@ -11,7 +11,7 @@ from nacl.signing import SigningKey
 from edge_agent.config.settings import load_config
 from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.service.agent import Agent
-from edge_agent.store.database import Store
+from edge_agent.store.database import GatewayStore
 from protocol.envelope import FROM_ALL_GATEWAYS, seal, unseal
 from protocol.keys import public_key_text
 from protocol.link import Link
@@ -191,7 +191,7 @@ class Gateway:
 
     def __enter__(self):
         with ExitStack() as stack:
-            store = stack.enter_context(closing(Store(self._config.store)))
+            store = stack.enter_context(closing(GatewayStore(self._config.store)))
             self.agent = Agent(
                 self._config, GATEWAY_KEY, store, self._time, dry_run=self._dry_run, make_link=self._make_link
             )

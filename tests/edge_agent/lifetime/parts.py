@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from types import SimpleNamespace
 
 from edge_agent.devices.roles import Measurement, SettingLostError, UnreachableError
-from edge_agent.store.database import Store
+from edge_agent.store.database import GatewayStore
 
 OPERATION_S = 0.05
 
@@ -45,7 +45,7 @@ class Machine:
                 raise Killed
 
 
-class Card(Store):
+class Card(GatewayStore):
     """Adds the id of each report to `committed` once its transaction is through."""
 
     def __init__(self, path, machine, committed):

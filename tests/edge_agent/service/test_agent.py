@@ -7,8 +7,8 @@ import pytest
 
 from edge_agent.schedule.timekeeping import Timekeeper
 from edge_agent.service.agent import Agent
-from edge_agent.store.database import Store
-from edge_agent.store.safety_state import Ledger
+from edge_agent.store.database import GatewayStore
+from edge_agent.store.safety_state import SafetyState
 from protocol.envelope import FROM_ALL_GATEWAYS, seal
 from protocol.messages import Acknowledgement, Report
 from tests.edge_agent.bench import Inverter, Meter, Relay
@@ -151,12 +151,14 @@ def test_a_device_that_is_off_at_the_start_joins_later(options, devices, bench, 
 def test_a_device_removed_from_the_configuration_is_still_released(options, devices, bench, store, clock):
     bench.units[7] = forgotten = Relay(0)
     device = config(**options).assets[1].device.model_copy(update={"unit": 7})
-    Ledger(store, None, Timekeeper.simulated(clock)).begin("gone", device.freeze(), 4000, {"contacts": [False, False]})
+    SafetyState(store, None, Timekeeper.simulated(clock)).begin(
+        "gone", device.freeze(), 4000, {"contacts": [False, False]}
+    )
     with running(config(**options), store, clock):
         wait_until(lambda: forgotten.closed == NORMAL, "the release")
 
 
 def test_the_store_is_made_by_migrations(store_path):
-    with closing(Store(store_path)), closing(Store(store_path)):
+    with closing(GatewayStore(store_path)), closing(GatewayStore(store_path)):
         applied = on_disk(store_path, "SELECT name FROM _sqlite_migrations")
     assert applied == [("first_tables",), ("signer_of_the_schedule",)]

@@ -2,7 +2,7 @@ from contextlib import closing
 
 from nacl.signing import SigningKey
 
-from edge_agent.store.database import Store
+from edge_agent.store.database import GatewayStore
 from edge_agent.uplink.outbox import BATCH, Outbox
 from protocol.messages import Acknowledgement, Report
 from tests.edge_agent.gateway import GATEWAY_KEY, at, on_disk
@@ -37,7 +37,7 @@ def test_the_outbox_survives_a_restart(store, outbox, uplink, clock, store_path)
     reports = fill(store, outbox, 2)
     store.close()
     uplink.take()
-    with closing(Store(store_path)) as reopened:
+    with closing(GatewayStore(store_path)) as reopened:
         Outbox(reopened, GATEWAY_KEY, uplink.publish, clock, 60).reconnected()
     assert uplink.sent == reports
 

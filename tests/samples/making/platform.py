@@ -117,7 +117,7 @@ def _the_day_after(street):
     _live(street, DAIRY, "standing", NEXT_DAY, 5, 90, baseline_kw=0)
     _live(street, GRID, "wanted", NEXT_DAY, 4, 60)
     street.turn(24 + 12.25)
-    # Nothing is ever sent there: this run has no courier.
+    # Nothing is ever sent there: this run has no sender.
     webhooks.set_webhook(platform, COMMAND_LINE, GRID.name, "https://grid.example/notices")
     _live(street, GRID, "urgent", NEXT_DAY, 1, 100)
     _meter(street, {LIVE: 1})

@@ -203,7 +203,7 @@ class Market(ExitStack):
             self._open_marketplaces()
             self._open_live_market()
             for party in ("alder", "birch"):
-                store.conditions.put_field_test(field_test(party), NOW)
+                store.gateway_status.put_field_test(field_test(party), NOW)
                 power = {"mean_power_w": round(FIGURES[party] * 1000), "baseline_w": None, "level_percent": None}
                 starts = [NOW - timedelta(minutes=15 * back) for back in (1, 2, 3)]
                 readings = [Reading(asset=f"{party}-pump", start=at, quality="good", **power) for at in starts]

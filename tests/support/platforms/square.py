@@ -9,7 +9,7 @@ from central.market.party import COMMAND_LINE, Party, Role
 from central.operations import gateways, parties
 from central.platform.platform import Platform
 from central.procurement.traffic_light import marketplaces, tendering
-from central.server.init import found_platform
+from central.server.init import init_platform
 from protocol.messages import Baselines
 from tests.support.clocks import HandClock
 from tests.support.platforms.market import new_public_key
@@ -22,7 +22,7 @@ class Square:
     """The street with a marketplace, and without a broker."""
 
     def __init__(self, folder, stack, pumps="ab", **terms):
-        found_platform(folder, settings_text())
+        init_platform(folder, settings_text())
         self.folder, self.clock = folder, HandClock(at(-16))
         self.platform = stack.enter_context(Platform(folder, self.clock))
         self.store, self.desk = self.platform.store, (self.platform, COMMAND_LINE)
@@ -63,7 +63,7 @@ class Square:
             *[cycle.trade] * day_ahead,
             cycle.watch,
             cycle.replace,
-            cycle.turn_lights,
+            cycle.advance_phases,
             cycle.clear_marketplaces,
         ):
             duty()

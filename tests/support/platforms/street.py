@@ -19,7 +19,7 @@ from central.operations.parties import list_notices
 from central.platform.platform import Platform
 from central.platform.uploads import File
 from central.procurement.day_ahead import bidding
-from central.server.init import found_platform
+from central.server.init import init_platform
 from central.server.link import running_link
 from protocol.day import DeliveryDay
 from protocol.envelope import seal, to_gateway, unseal
@@ -155,7 +155,7 @@ class Gateway:
 
 class Street:
     def __init__(self, folder, stack, **terms):
-        found_platform(folder, settings_text())
+        init_platform(folder, settings_text())
         self.clock = HandClock(at(-16))
         self.platform = stack.enter_context(Platform(folder, self.clock))
         self.store = self.platform.store

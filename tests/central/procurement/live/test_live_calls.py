@@ -109,7 +109,7 @@ def test_pv_sells_its_levels_and_only_what_is_left_below_a_cap(floor):
     for cap_percent in (60, 30):
         floor.offer_asset(f"cap-{cap_percent}", [72], asset="roof", way="down", cap_percent=cap_percent)
     assert floor.fills(HOUSE_A) == [("cap-60", "2", "100"), ("cap-30", "3", "100")]
-    (call,) = floor.store.watch.asset_calls(DAY.date)
+    (call,) = floor.store.monitoring.asset_calls(DAY.date)
     assert (call.power_kw, call.limit_kw) == (-5, 3)
 
 

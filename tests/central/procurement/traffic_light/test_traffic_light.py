@@ -189,7 +189,7 @@ def test_a_lost_order_is_bought_again_where_there_is_time_and_else_red(square):
     assert square.statuses() == [("unmet", 4), ("open", 2)]
     square.turn(18.25)
     assert square.ordered_kw() == {"b": {76: 4, 77: 4}}
-    assert square.store.orders.owed("replacement") == [] and square.cycle.trouble() is None
+    assert square.store.orders.pending("replacement") == [] and square.cycle.trouble() is None
 
 
 def test_a_restart_in_any_state_loses_nothing_and_repeats_nothing(square, monkeypatch):
@@ -222,7 +222,7 @@ def test_what_an_outage_has_passed_by_is_handed_over_and_later_pruned(square):
     assert (square.statuses(), square.states()) == ([("too_late", 2)], {"battery": "rejected"})
     square.clock.moment = at(24 * 402)
     retention.tidy(square.platform)
-    assert (square.statuses(), square.states(), square.store.lights.quarters("street", at(0), at(24))) == ([], {}, [])
+    assert (square.statuses(), square.states(), square.store.phases.quarters("street", at(0), at(24))) == ([], {}, [])
 
 
 def test_a_faulty_outlook_lists_every_fault_and_stores_nothing(square):

@@ -21,11 +21,11 @@ from central.studies.case_study.bids import Supply, offers_of
 from central.studies.case_study.cases import cases_of
 from central.studies.case_study.feeder import generated_feeder
 from central.studies.case_study.files import Study
-from central.studies.case_study.findings import Verdict
+from central.studies.case_study.findings import StudyVerdict
 from central.studies.case_study.optimiser import clear_penalising_excess, clear_until_it_holds
 from central.studies.case_study.runs import runs_of
 from central.studies.case_study.scenarios import Situation
-from central.studies.case_study.units import Kind, Scenario, Unit
+from central.studies.case_study.units import StudyScenario, StudyUnit, UnitKind
 from protocol.day import DEFAULT_TIMEZONE, DeliveryDay
 
 NOON = 48
@@ -52,8 +52,8 @@ def test_the_feeder_has_the_papers_counts_and_totals(feeder):
 
 def test_a_seed_gives_the_same_day_again_and_the_scenarios_flow_opposite_ways(feeder):
     grid = Grid(feeder, Path("feeder"))
-    cold, again, other = (Situation.of(grid, Scenario.HIGH_LOAD, seed, DEFAULT_TIMEZONE) for seed in (1, 1, 2))
-    sunny = Situation.of(grid, Scenario.HIGH_FEED_IN, 1, DEFAULT_TIMEZONE)
+    cold, again, other = (Situation.of(grid, StudyScenario.HIGH_LOAD, seed, DEFAULT_TIMEZONE) for seed in (1, 1, 2))
+    sunny = Situation.of(grid, StudyScenario.HIGH_FEED_IN, 1, DEFAULT_TIMEZONE)
     assert cold.peak_percent == again.peak_percent != other.peak_percent
     assert cold.grid_day.values[:, 0].min() > 0 > sunny.grid_day.values[NOON, 0]
     assert not any(unit.kw.any() for unit in cold.units if unit.kind.generates)
@@ -61,13 +61,13 @@ def test_a_seed_gives_the_same_day_again_and_the_scenarios_flow_opposite_ways(fe
 
 def test_bids_follow_the_technology_and_aggregate_by_node_and_side():
     units = [
-        Unit(name, "bus-1", kind, rated_kw, np.array([kw]))
+        StudyUnit(name, "bus-1", kind, rated_kw, np.array([kw]))
         for name, kind, rated_kw, kw in (
-            ("roof", Kind.PV, 30, 10.0),
-            ("chp", Kind.CHP, 400, 300.0),
-            ("pump", Kind.HEAT_PUMP, 6, 2.0),
-            ("works", Kind.INDUSTRY, 110, 100.0),
-            ("homes", Kind.HOUSEHOLD, 80, 50.0),
+            ("roof", UnitKind.PV, 30, 10.0),
+            ("chp", UnitKind.CHP, 400, 300.0),
+            ("pump", UnitKind.HEAT_PUMP, 6, 2.0),
+            ("works", UnitKind.INDUSTRY, 110, 100.0),
+            ("homes", UnitKind.HOUSEHOLD, 80, 50.0),
         )
     ]
     div, indiv, agg = (
@@ -111,7 +111,7 @@ def noon_case(net, supply):
         for index, mw in net[table].p_mw.items()
     }
     profiles = Profiles(Path("noon.csv"), day.start, day.steps, feed_in_kva)
-    situation = Situation.of(Grid(net, Path("chain")), Scenario.HIGH_FEED_IN, 1, DEFAULT_TIMEZONE, profiles)
+    situation = Situation.of(Grid(net, Path("chain")), StudyScenario.HIGH_FEED_IN, 1, DEFAULT_TIMEZONE, profiles)
     return next((case, grid_day) for label, case, grid_day in cases_of(situation, 1) if label.supply is supply)
 
 
@@ -161,7 +161,9 @@ def test_a_penalty_on_excess_leaves_the_largest_of_three_demands_uncovered():
 
 
 def test_runs_without_time_are_marked_and_prove_nothing():
-    situation = Situation.of(Grid(chain([(3, 500, 0)], []), Path("chain")), Scenario.HIGH_FEED_IN, 1, DEFAULT_TIMEZONE)
+    situation = Situation.of(
+        Grid(chain([(3, 500, 0)], []), Path("chain")), StudyScenario.HIGH_FEED_IN, 1, DEFAULT_TIMEZONE
+    )
     study = Study("chain", 1, [situation], list(islice(runs_of([situation], 1, Deadline(0)), 4)))
-    assert {finding.verdict for finding in study.findings} == {Verdict.UNDECIDED}
+    assert {finding.verdict for finding in study.findings} == {StudyVerdict.UNDECIDED}
     assert "only one of low load" in study.warnings[0] and "cut 4 of 4 runs short" in study.warnings[1]

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from central.assets.units import DOWN, UP
 from central.clearing.trading.emergency import with_derived_requests
 from central.market.book import Book, ticks
-from central.market.network import DcNetwork, Line
+from central.market.network import DcNetwork, NetworkLine
 from central.studies.trading import load_book
 from tests.central.studies.trading.folders import (
     BIDS,
@@ -53,7 +53,7 @@ def test_on_a_mesh_the_measures_cost_what_an_optimal_power_flow_over_angles_find
     chance, size = np.random.default_rng(seed), 8
     ends = [(int(chance.integers(bus)), bus) for bus in range(1, size)] + [(1, 7), (2, 6), (0, 5)]
     lines = tuple(
-        Line(f"l{at}", *own, chance.uniform(0.02, 0.3), chance.uniform(30, 200)) for at, own in enumerate(ends)
+        NetworkLine(f"l{at}", *own, chance.uniform(0.02, 0.3), chance.uniform(30, 200)) for at, own in enumerate(ends)
     )
     network = DcNetwork({f"b{bus}": bus for bus in range(size)}, 0, lines)
     kw = np.append(0, chance.uniform(-600, 500, size - 1))
@@ -72,7 +72,7 @@ def test_on_a_mesh_the_measures_cost_what_an_optimal_power_flow_over_angles_find
 
 
 def test_an_overload_that_no_measure_reaches_names_its_line():
-    lines = (Line("plain", 0, 1, 0.1, 500, -200), Line("shifted", 0, 1, 0.1, 100, 200))
+    lines = (NetworkLine("plain", 0, 1, 0.1, 500, -200), NetworkLine("shifted", 0, 1, 0.1, 100, 200))
     book = Book(DcNetwork({"a": 0, "b": 1}, 0, lines), {4: np.array([0.0, -50.0])}, ())
     with pytest.raises(ValueError, match=r"in period 4, no shedding .* check that of shifted"):
         with_derived_requests(book, ticks(280), ticks(60))

@@ -14,9 +14,9 @@ from central.clearing.trading import bounds
 from central.clearing.trading.auction import hold_auction
 from central.clearing.trading.bounds import BEST, WORST, welfare_bounds
 from central.clearing.trading.matcher import Matcher, flows_of, trade_continuously
-from central.market.book import LEAST_TRADE_W, Bid, Book, Leg, Outcome, Variant, ticks
+from central.market.book import LEAST_TRADE_W, Book, BookBid, Leg, Outcome, Variant, ticks
 from central.market.checks.trades import broken_trading_rules
-from central.market.network import DcNetwork, Line
+from central.market.network import DcNetwork, NetworkLine
 from central.market.result import Status
 
 SEEDS = range(int(os.environ.get("FLEXCLEAR_SEEDS", "25")))
@@ -28,12 +28,14 @@ def leg(name, bus, kw, price, sign=UP, period=0):
 
 
 def single(*terms, owner=None, **more):
-    return Bid((leg(*terms, **more),), owner=owner)
+    return BookBid((leg(*terms, **more),), owner=owner)
 
 
 def chain(bids, limit_kw=np.inf, load_kw=0.0):
     """Buses 0, 1 and 2 in a row. The far one draws `load_kw` through a limited line."""
-    network = DcNetwork({"a": 0, "b": 1, "c": 2}, 0, (Line("ab", 0, 1, 0.1, np.inf), Line("bc", 1, 2, 0.1, limit_kw)))
+    network = DcNetwork(
+        {"a": 0, "b": 1, "c": 2}, 0, (NetworkLine("ab", 0, 1, 0.1, np.inf), NetworkLine("bc", 1, 2, 0.1, limit_kw))
+    )
     return Book(network, dict.fromkeys(range(3), np.array([0, 0, -load_kw])), tuple(bids))
 
 
@@ -79,14 +81,14 @@ def test_an_overload_may_be_eased_but_its_room_is_not_given_back():
 
 def test_a_trade_in_another_period_unblocks_standing_bids_through_a_block():
     blocked = [single("o1", 0, 8, 10, period=1), single("r1", 2, 8, 40, period=1)]
-    block = Bid((leg("oa", 0, 5, 10), leg("ob", 0, 6, 10, DOWN, 1)), "block")
+    block = BookBid((leg("oa", 0, 5, 10), leg("ob", 0, 6, 10, DOWN, 1)), "block")
     book = chain([*blocked, block, single("r2", 2, 6, 20, DOWN, 1), single("r3", 0, 5, 20)], 100, 100)
     assert trades_of(book) == [("oa", "r3", 5, 10), ("ob", "r2", 6, 10), ("o1", "r1", 6, 10)]
 
 
 def test_a_block_takes_the_best_requests_that_the_network_allows_and_reserves_none():
     requests = [single("r1", 2, 30, 50), single("r2", 1, 10, 40), single("r3", 0, 30, 40)]
-    block = Bid((leg("oa", 0, 30, 10), leg("ob", 0, 5, 10, DOWN, 1), leg("oc", 0, 5, 10, DOWN, 2)), "block")
+    block = BookBid((leg("oa", 0, 30, 10), leg("ob", 0, 5, 10, DOWN, 1), leg("oc", 0, 5, 10, DOWN, 2)), "block")
     later = [single("r4", 0, 5, 10, DOWN, 1), single("o1", 2, 5, 10), single("r5", 0, 9, 10, DOWN, 2)]
     assert trades_of(chain([*requests, block, *later], 100, 88)) == [
         ("o1", "r1", 5, 50),
@@ -104,7 +106,7 @@ def test_nobody_trades_with_itself_and_a_cancelled_or_refused_bid_is_gone():
     for bid in (
         single("o1", 0, 5, 1, owner="x"),
         single("o2", 0, 5, 2),
-        Bid((leg("o3", 0, 5, 3),), "b"),
+        BookBid((leg("o3", 0, 5, 3),), "b"),
         single("o4", 0, 5, 4),
     ):
         matcher.submit(bid)
@@ -114,7 +116,7 @@ def test_nobody_trades_with_itself_and_a_cancelled_or_refused_bid_is_gone():
 
 
 def test_the_auction_takes_a_block_that_loses_on_one_leg_and_pays_as_bid():
-    block = Bid((leg("oa", 0, 10, 30), leg("ob", 0, 10, 30, DOWN, 1)), "block")
+    block = BookBid((leg("oa", 0, 10, 30), leg("ob", 0, 10, 30, DOWN, 1)), "block")
     book = chain([block, single("r1", 0, 10, 100), single("r2", 0, 10, 20, DOWN, 1)])
     assert trades_of(book) == []
     payments = {name: float(book.eur(paid)) for name, paid in auction_of(book).payments(book).items()}
@@ -123,7 +125,7 @@ def test_the_auction_takes_a_block_that_loses_on_one_leg_and_pays_as_bid():
 
 @pytest.mark.parametrize("block", [None, "block"])
 def test_the_auction_breaks_ties_by_volume_and_then_by_age(block):
-    offers = [Bid((leg(name, 0, 10, 30),), block and name) for name in ("o1", "o2", "o3")]
+    offers = [BookBid((leg(name, 0, 10, 30),), block and name) for name in ("o1", "o2", "o3")]
     assert auction_of(chain([*offers, single("r", 0, 20, 30)])).filled_w == {"o1": 10000, "o2": 10000, "r": 20000}
 
 

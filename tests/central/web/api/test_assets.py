@@ -15,7 +15,7 @@ def withdrawn(market, party):
 
 
 def test_an_asset_needs_a_passed_field_test_or_a_waiver(market):
-    market.store.conditions.put_field_test(field_test("birch", passed=False), NOW)
+    market.store.gateway_status.put_field_test(field_test("birch", passed=False), NOW)
     assert market.get("birch", "assets/birch-pump/field-test")["trials"][0]["outcome"] == "failed"
     assert "no field test" in refusal(set_state(market, "birch-pump", "active"), 409)["detail"]
     assert set_state(market, "birch-pump", "active", waive=True).json()["contract"]["state"] == "active"

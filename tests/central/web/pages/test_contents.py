@@ -181,5 +181,5 @@ def test_an_owner_sees_an_opt_out_that_was_set_at_the_gateway(village):
     pump = AssetStatus(asset="pump-7", rated_w=4000, actions=[], levels_w=None, lowest_w=0, unavailable=away)
     owner = village.client("house-7")
     assert "at its gateway" not in text_of(owner.get("/"))
-    village.store.conditions.put_status(Status(gateway="gateway-7", assets=[pump], **VALID), NOW)
+    village.store.gateway_status.put_status(Status(gateway="gateway-7", assets=[pump], **VALID), NOW)
     assert "It is opted out at its gateway. That can only be ended there." in text_of(owner.get("/"))

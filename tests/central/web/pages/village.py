@@ -210,10 +210,10 @@ class Village(ExitStack):
         )
         status = {"asset": "cold-store", "rated_w": 12000, "actions": [], "levels_w": None, "lowest_w": 0}
         status["unavailable"] = {"cause": "unreachable", "detail": "the device does not answer"}
-        store.conditions.put_status(Status(gateway="gateway-dairy", assets=[status], **VALID), NOW)
+        store.gateway_status.put_status(Status(gateway="gateway-dairy", assets=[status], **VALID), NOW)
         trial = {"limit_w": 0, "power_w": -20, "delivered_w": 2980, "reaction_s": 42, "outcome": "passed"}
         test = {"action": "cap_consumption", "before_w": -3000, "after_w": -2900, "trials": [trial], "released": True}
-        store.conditions.put_field_test(FieldTest(gateway="gateway-7", asset="pump-7", **test, **VALID), NOW)
+        store.gateway_status.put_field_test(FieldTest(gateway="gateway-7", asset="pump-7", **test, **VALID), NOW)
 
 
 def new_key():

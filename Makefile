@@ -5,7 +5,7 @@ BIN := .venv/bin
 EDGE_MACHINE ?= aarch64
 EDGE_PYTHONS ?= 3.11 3.13
 
-.PHONY: install demo test lint surface edge benchmark benchmark-edge benchmark-fleet lock
+.PHONY: install demo test test-quick lint surface edge benchmark benchmark-edge benchmark-fleet lock
 
 install: .venv/has-base
 
@@ -19,6 +19,10 @@ test: .venv/has-dev
 	@# The tests start many processes. Where bytecode is not cached, each would compile the source anew.
 	@$(BIN)/python -m compileall -q central edge_agent flexclear protocol
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# Without the browser's and the long tests; tests/conftest.py says which those are.
+test-quick:
+	@$(MAKE) --no-print-directory test ARGS='-m "not slow" $(ARGS)'
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

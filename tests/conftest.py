@@ -21,7 +21,21 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
+# Folders and files whose tests run whole days, long searches or several processes.
+SLOW = {"areas", "chain", "demo", "deploy", "faults", "lifetime", "studies", "platform"} | {
+    f"test_{name}.py"
+    for name in (
+        *("against_every_schedule", "benchmarks", "commands", "effectivity", "fleet_benchmark", "grid_check", "http"),
+        *("link", "operating", "realism", "routes", "savings", "search", "stages", "wheel"),
+    )
+}
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    for item in items:
+        if "page" in item.fixturenames or SLOW & set(item.nodeid.partition("::")[0].split("/")):
+            item.add_marker(pytest.mark.slow)
     # These mostly wait. Started first, they overlap with the tests that compute.
     items.sort(key=lambda item: item.path.name not in ("test_three_days.py", "test_kills.py"))
 

@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from central.formats.day_ahead.demand import demand_lists, read_demand
+from central.formats.day_ahead.demand import demand_lists, demand_text, read_demand
 from central.formats.day_ahead.effectivity import (
     effectivity_of,
     effectivity_rows,
@@ -51,6 +51,13 @@ def submit_demand(
 ) -> Taken:
     """Replaces the grid operator's demand for the day. `file` is where it came from, if from any."""
     party = acting_for(platform, actor, party, Role.GRID_OPERATOR)
+    if file is None:
+        # The rules for demand are those of its stored form, which is the file's.
+        with reading(File("demand", demand_text(day, [demand_lists(problems)]).encode()), is_json=True) as (
+            path,
+            faults,
+        ):
+            read_demand(path, platform.settings.market, faults)
     with platform.store.transaction():
         _require_open(platform, day)
         _claim(platform, party, file, "demand", (problem.component.grid_part_name for problem in problems))

@@ -1,5 +1,8 @@
 """A day without a broker, a child process or a scheduler."""
 
+from dataclasses import replace
+
+import pytest
 from nacl.signing import SigningKey
 
 from central.cycle.stages import Cycle
@@ -11,6 +14,7 @@ from central.platform.platform import Platform
 from central.procurement.day_ahead import bidding
 from central.procurement.jobs import Runner
 from central.server.init import init_platform
+from protocol.faults import InputError
 from protocol.keys import public_key_text
 from protocol.messages import AssetBaseline
 from tests.support.clocks import HandClock
@@ -27,6 +31,8 @@ def test_a_refused_call_is_replaced_as_the_clock_is_moved(tmp_path, monkeypatch)
             baseline = AssetBaseline(asset=pump, power_w=(-4000,) * DAY.steps)
             platform.store.metering.put_baselines([baseline], DAY.start, clock.now())
         problem = Problem(Component("current", "feeder", "cable"), dict.fromkeys(EVENING, 4.0), 100, 0)
+        with pytest.raises(InputError, match="step_index"):
+            bidding.submit_demand(platform, GRID, DAY, [replace(problem, demand={96: 4.0})])
         assert bidding.submit_demand(platform, GRID, DAY, [problem]).changed
         dispatch = InProcessDispatch(platform.store, clock, lambda call: "too cold" if call.asset == "a" else None)
         cycle = Cycle(platform, dispatch, Runner(is_inline=True))

@@ -45,6 +45,11 @@ def open_street(tmp_path, in_process):
 
 
 @pytest.fixture
+def street(open_street):
+    return open_street()
+
+
+@pytest.fixture
 def open_square(tmp_path, in_process):
     with ExitStack() as stack:
         yield lambda **terms: Square(tmp_path / "platform", stack, **terms)

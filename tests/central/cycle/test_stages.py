@@ -18,11 +18,6 @@ from tests.support.platforms.centre import dump
 from tests.support.platforms.street import BATTERY, DAIRY, DAY, EVENING, GRID, at, battery, demand, table
 
 
-@pytest.fixture
-def street(open_street):
-    return open_street()
-
-
 def test_each_stage_runs_at_its_time_once_and_a_past_day_clears_again(street, tmp_path):
     seen = []
     for hours in (-15.1, -15, -12.5, -12, 24, 30):

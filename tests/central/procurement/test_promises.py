@@ -1,7 +1,6 @@
 """The platform learns from its own readings, and follows its promises."""
 
 import shutil
-from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -13,13 +12,7 @@ from central.platform.refusals import RefusedError
 from central.procurement import promises, records
 from central.procurement.jobs import Runner
 from protocol.messages import Reading
-from tests.support.platforms.street import DAIRY, DAY, EVENING, GRID, Street, at
-
-
-@pytest.fixture
-def street(tmp_path, in_process):
-    with ExitStack() as stack:
-        yield Street(tmp_path / "platform", stack)
+from tests.support.platforms.street import DAIRY, DAY, EVENING, GRID, at
 
 
 def put_day(street, day, drawn_kw, **more):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from central.areas.together import by_admm, by_one_lp
+from central.areas.in_process import by_admm, by_one_lp
 from central.clearing.areas.coordinator import Options
 from central.examples.two_areas import Feeder, files
 from central.formats.areas.case import read_area_case

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from statistics import fmean
 
-from edge_agent.kinds.habits import StepWeather
+from edge_agent.kinds.baseline_model import StepWeather
 from edge_agent.kinds.heat_pump import HEAT_PUMP
 from edge_agent.kinds.pv import PV
-from edge_agent.metering.baselines import LOOK_BACK, Habit, learn
+from edge_agent.metering.baselines import LOOK_BACK, BaselineModel, learn
 from edge_agent.simulator.physics import CyclingHouse, PvPlant, SgReady
 from edge_agent.simulator.settings import HeatPumpSettings, PvSettings, WeatherSettings
 from edge_agent.simulator.weather import Weather
@@ -35,7 +35,7 @@ _STEP_S = STEP.total_seconds()
 @dataclass(frozen=True)
 class Scene:
     name: str
-    habit: Habit
+    habit: BaselineModel
     first_day: date
     share_of_days_called: float = 0.4
     known_for: timedelta = LOOK_BACK
@@ -149,7 +149,7 @@ def _observed(weather: Weather, starts: Sequence[datetime]) -> dict[datetime, St
     return {start: mean_of(start) for start in starts}
 
 
-def _cost_ms(habit: Habit) -> float:
+def _cost_ms(habit: BaselineModel) -> float:
     day = DeliveryDay(date(2027, 1, 15))
     starts = [day.start + step * STEP for step in range(-LOOK_BACK // STEP, day.steps)]
     history = [StepRecord(start, -1000 - start.day, Quality.GOOD, False) for start in starts]

@@ -31,7 +31,7 @@ from central.areas.messages import (
 )
 from central.assets.units import Floats
 from central.clearing.areas.exchange import Opening, Signal, Totals
-from central.market.areas import TOLERANCE_KW, Course, Ending, Terms
+from central.market.areas import TOLERANCE_KW, ConvergenceHistory, Ending, Terms
 from protocol.envelope import RejectedError
 
 BEAT_S = 0.5
@@ -78,7 +78,7 @@ class OverMqtt:
     def close(self, signals: Mapping[str, Signal]) -> dict[str, Totals]:
         return self._replies({name: (Closing, _fields(signal)) for name, signal in signals.items()})
 
-    def announce(self, course: Course) -> tuple[str, ...]:
+    def announce(self, course: ConvergenceHistory) -> tuple[str, ...]:
         """The final word. Returns the areas that have not confirmed it."""
         history = [(one.primal_kw, one.dual_eur_mwh, *one.penalties) for one in course.history]
         verdict = Verdict, {"ending": course.ending.value, "history": history, "missing": course.missing}

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from central.cases.firm_awards import is_uncertain, made_sure
+from central.cases.firm_awards import is_uncertain, with_firm_awards
 from central.cases.loading import load_case
 from central.clearing.deadline import Deadline
 from central.clearing.mechanisms import ClearingOptions, mechanism_of
@@ -76,7 +76,7 @@ def clear_cases(cases: Sequence[Case], method: Method, options: ClearingOptions,
     for at, case in enumerate(cases):
         own = until.share(1 / (len(cases) - at))
         ways = mechanism.ways_to_buy_again(options, own) if mechanism.ways_to_buy_again else [clear_again]
-        results[at] = made_sure(case, results[at], ways, options.gap * mechanism.searches, own)
+        results[at] = with_firm_awards(case, results[at], ways, options.gap * mechanism.searches, own)
     return [_split_and_checked(case, result) for case, result in zip(cases, results, strict=True)]
 
 

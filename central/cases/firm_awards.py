@@ -20,7 +20,7 @@ def is_uncertain(case: Case) -> bool:
     return any(case.risk and not case.risk.is_certain(kind) for kind in {pool.members[0].kind for pool in case.pools})
 
 
-def made_sure(case: Case, result: Result, ways: Sequence[BuyAgain], gap: float, deadline: Deadline) -> Result:
+def with_firm_awards(case: Case, result: Result, ways: Sequence[BuyAgain], gap: float, deadline: Deadline) -> Result:
     """Each of the `ways` is tried in turn, for as long as its own called sets turn out less sure than assumed."""
     if not is_uncertain(case):
         return result

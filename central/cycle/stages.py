@@ -131,7 +131,7 @@ class Cycle:
             if not self._is_through(day, "clear"):
                 continue
             if self._store.days.stages(on)["clear"].outcome == "skipped":
-                # All the day's orders are a marketplace's. Its light sees the loss, or its live buyer was told.
+                # All the day's orders are a marketplace's. Its traffic light or its live buyer acts on the loss.
                 mark_done()
             # Also once the day is over: nothing is bought then, but the grid operators learn what was lost.
             elif platform.clock.now() >= self._replace_after.get(day, day.shifted(-2).start):

@@ -25,10 +25,10 @@ _MAX_BODY_BYTES = MAX_PAYLOAD_BYTES - 100
 
 
 class Scheduler:
-    def __init__(self, store: Store, clock: Clock, tally: Counters, on_stored: Callable[[list[str]], None]) -> None:
+    def __init__(self, store: Store, clock: Clock, counters: Counters, on_stored: Callable[[list[str]], None]) -> None:
         self._store = store
         self._clock = clock
-        self._tally = tally
+        self._counters = counters
         self._on_stored = on_stored
         self._lock = threading.Lock()
         # By day and gateway, a digest of all that its calls were made from.
@@ -59,7 +59,7 @@ class Scheduler:
                 done |= {name: digests[name] for name in names}
         if faults:
             text = f"some orders were not dispatched: {faults[0]}" + f", and {len(faults) - 1} more" * (len(faults) > 1)
-            self._tally.warn("", "%s", text)
+            self._counters.warn("", "%s", text)
             self._store.parties.notify(self._clock.now(), None, day.date, text, Diagnosis(text).published())
         return changed
 
@@ -110,7 +110,7 @@ class Scheduler:
         return schedule
 
     def _leave_out(self, orders: int, reason: str, faults: list[str]) -> None:
-        self._tally.count("orders_left_out", orders)
+        self._counters.count("orders_left_out", orders)
         faults.append(reason)
 
 

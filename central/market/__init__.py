@@ -1,1 +1,1 @@
-"""The market's nouns, and the solver-free check of its rules. Nothing here does I/O."""
+"""The market's data types, and the solver-free check of its rules. Nothing here does I/O."""

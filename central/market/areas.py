@@ -1,4 +1,4 @@
-"""The nouns of the market in which several areas clear together.
+"""The data types of the market in which several areas clear together.
 
 Up is more feed-in for every kind of agent. A direction's axis holds up, then down, and the last axis is the step.
 """
@@ -174,7 +174,7 @@ class Iteration:
 
 
 @dataclass(frozen=True)
-class Course:
+class ConvergenceHistory:
     """How a clearing went, as its coordinator knows it. The costs are by area, and there only once it has converged.
 
     `missing` names those whose silence ended a run between processes.
@@ -192,7 +192,7 @@ class AreasResult:
 
     terms: Terms
     method: str
-    course: Course
+    course: ConvergenceHistory
     parts: tuple[tuple[Area, AreaOutcome], ...]
 
     @property

@@ -1,4 +1,4 @@
-"""The live market's nouns. Powers are whole watts and prices whole ticks, written as decimals."""
+"""The live market's data types. Powers are whole watts and prices whole ticks, written as decimals."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime

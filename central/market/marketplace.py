@@ -1,4 +1,4 @@
-"""The traffic light's nouns: a marketplace, how each of its quarter hours stands, and what is offered there."""
+"""The traffic light's data types: a marketplace, how each of its quarter hours stands, and what is offered there."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

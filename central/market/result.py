@@ -117,7 +117,7 @@ class ForcedCall:
 
 
 @dataclass(frozen=True)
-class Standing:
+class OfferExplanation:
     components: tuple[Component, ...]
     # The steps at which its power acts the right way on a demand; those at which it may also be called; of these,
     # those with a shortfall; and those at which its relief costs no more than the dearest that was accepted.

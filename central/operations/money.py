@@ -10,7 +10,7 @@ from central.market.demand import Component
 from central.market.party import Party, Role
 from central.operations import reliefs
 from central.operations.assets import contract_for
-from central.orders.verification import measure, terms_of
+from central.orders.metering import measure, terms_of
 from central.platform.platform import Platform
 from central.platform.refusals import NotFoundError, RefusedError, own_name, require
 from central.reports.statement import render_statement

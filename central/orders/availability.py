@@ -13,7 +13,7 @@ from central.market.order import AssetState, Contract
 from central.orders import settling
 from central.orders.monitoring import OfflineCheck
 from central.platform.platform import Platform
-from central.pooling.abilities import as_able, why_not_offered
+from central.pooling.abilities import limited_to_device, why_not_offered
 from protocol.day import STEP, DeliveryDay
 
 CONTRACTS = TypeAdapter(list[Contract])
@@ -62,7 +62,7 @@ def as_offered(platform: Platform, contract: Contract, silence: OfflineCheck, si
         reason = "its gateway knows no asset of this name"
     elif status:
         reason = reason or why_not_offered(asset, status, since)
-    return reason or (as_able(asset, status) if status else asset)
+    return reason or (limited_to_device(asset, status) if status else asset)
 
 
 def last_call_ends(platform: Platform, day: DeliveryDay) -> dict[str, datetime]:

@@ -1,6 +1,6 @@
 """The one way to add orders. All markets draw on the same sellers, and none may wait for another's clearing.
 
-So a market notes what stands, works out what sellers may still do (`remainder.with_sellers_left`), and takes its time.
+So a market notes the booked orders, and clears what sellers may still do (`residual_case.with_sellers_left`).
 Booking then fails if another market has got in between, and the market starts again.
 The live market decides and books in one transaction, so nothing can get in between there.
 """
@@ -20,7 +20,7 @@ from central.orders.live_expiry import drop_sold_elsewhere
 from central.orders.monitoring import OfflineCheck, unfit_assets
 from central.orders.round_files import ORDER, RoundSpec
 from central.platform.platform import Platform
-from central.pooling.abilities import as_able
+from central.pooling.abilities import limited_to_device
 from protocol.day import STEP, DeliveryDay
 
 # The day-ahead market numbers its own rounds, below this.
@@ -80,7 +80,7 @@ class Booking:
         return replace(task, first_steps=unfit, neighbouring_steps=steps)
 
     def write_standing(self, path: Path) -> str:
-        """Returns the file's digest. An order that is revised meanwhile makes the day owe another round."""
+        """Returns the file's digest. An order that is revised meanwhile makes another round due."""
         digest = hashlib.sha256()
         with path.open("wb") as file:
             for order in self._store.orders.each_of_day(self.day.date):
@@ -137,7 +137,7 @@ class Booking:
     def _pause_steps(self, seller: str) -> int:
         if contract := self._store.contracts.named(seller):
             status = (self._store.gateway_status.of_assets(contract.asset.gateway) or {}).get(seller)
-            return (as_able(contract.asset, status) if status else contract.asset).restrictions.pause_steps
+            return (limited_to_device(contract.asset, status) if status else contract.asset).restrictions.pause_steps
         bids = (self._store.submissions.bid(day.date, seller) for day in self._rounds)
         return max((restrictions_in(bid.rows[0]).pause_steps for bid in bids if bid), default=0)
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from central.assets.restrictions import calls_of
 from central.market.order import AssetState, Contract, Order
-from central.orders.verification import terms_of
+from central.orders.metering import terms_of
 from central.orders.withdrawal import mark_at_risk, withdraw
 from central.platform.platform import Platform
 from central.settlement.findings import by_step, limits_of

@@ -81,7 +81,7 @@ class Learning:
     assets: list[Asset]
 
 
-CLOSING, LEARNING = TypeAdapter(TenderRound), TypeAdapter(Learning)
+TENDER_ROUND, LEARNING = TypeAdapter(TenderRound), TypeAdapter(Learning)
 TASK, PARTIES, ORDER, RELIEFS = (
     TypeAdapter(RoundSpec),
     TypeAdapter(RoundParties),

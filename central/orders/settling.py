@@ -11,7 +11,7 @@ from typing import TypeVar
 from central.market.order import BaselineMethod
 from central.market.party import SERVICE
 from central.notices import events
-from central.orders.verification import Measured, irradiance_w_m2, measure, terms_of
+from central.orders.metering import Measured, irradiance_w_m2, measure, terms_of
 from central.platform.platform import Platform
 from central.platform.refusals import ConflictError
 from central.settlement.baselines import Frozen, irradiance_yield, x_of_y

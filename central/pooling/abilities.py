@@ -9,7 +9,7 @@ from central.pooling.similarity import strictest
 from protocol.messages import AssetStatus, Cause
 
 
-def as_able(asset: Asset, status: AssetStatus) -> Asset:
+def limited_to_device(asset: Asset, status: AssetStatus) -> Asset:
     """It may be left with no level at all."""
     # A ripple-control table that lacks 0 % has no such level. A pump that can only dim is dimmed by a block.
     has_floor = status.levels_w is None or not asset.kind.rules.is_renewable
@@ -30,7 +30,7 @@ def as_able(asset: Asset, status: AssetStatus) -> Asset:
 
 def why_not_offered(asset: Asset, status: AssetStatus, start: datetime) -> str | None:
     """Why the asset cannot be counted on from `start`."""
-    if not as_able(asset, status).caps_percent:
+    if not limited_to_device(asset, status).caps_percent:
         return "its device can do none of the contract's levels"
     hindrance = status.unavailable
     if hindrance is None or (hindrance.until and hindrance.until <= start):

@@ -7,13 +7,13 @@ from central.assets.restrictions import calls_of
 from central.clearing.mechanisms import mechanism_of
 from central.market.case import Case
 from central.market.offer import Offer
-from central.market.result import Award, Result, Standing
+from central.market.result import Award, OfferExplanation, Result
 from protocol.day import STEP_H
 
 _NOTICEABLE_EUR = 1e-4
 
 
-def explanation(case: Case, result: Result, offer: Offer, standing: Standing | None) -> list[str]:
+def explanation(case: Case, result: Result, offer: Offer, standing: OfferExplanation | None) -> list[str]:
     awards = [award for award in result.awards if award.offer == offer.name]
     lead = [_calls(case, offer, awards), *_method(result)]
     if result.by_power_flow:
@@ -48,7 +48,7 @@ def _method(result: Result) -> Iterator[str]:
         yield "AC power flows decided what helps. The case holds no grid model, so it cannot give the reasons."
 
 
-def _called(case: Case, result: Result, offer: Offer, awards: list[Award], standing: Standing) -> Iterator[str]:
+def _called(case: Case, result: Result, offer: Offer, awards: list[Award], standing: OfferExplanation) -> Iterator[str]:
     if standing.components:
         yield f"It can relieve: {_components(standing)}."
     yield f"Without these calls, and all others unchanged, the objective would be {standing.saves_eur:.4f} EUR higher."
@@ -61,7 +61,7 @@ def _called(case: Case, result: Result, offer: Offer, awards: list[Award], stand
         yield from _on_its_own(result, standing, "No other choice of calls")
 
 
-def _not_called(case: Case, result: Result, offer: Offer, standing: Standing | None) -> Iterator[str]:
+def _not_called(case: Case, result: Result, offer: Offer, standing: OfferExplanation | None) -> Iterator[str]:
     if not any(mode.high_kw.any() for mode in offer.modes):
         yield "It offers no power that can be called at any time of the day."
     elif standing is None:
@@ -80,7 +80,7 @@ def _not_called(case: Case, result: Result, offer: Offer, standing: Standing | N
             yield from _against_the_others(case, result, standing)
 
 
-def _against_the_others(case: Case, result: Result, standing: Standing) -> Iterator[str]:
+def _against_the_others(case: Case, result: Result, standing: OfferExplanation) -> Iterator[str]:
     if standing.equals_called:
         yield (
             f"It tied with {standing.equals_called} called offer(s) that are equal in all that matters. "
@@ -107,7 +107,7 @@ def _against_the_others(case: Case, result: Result, standing: Standing) -> Itera
         yield "No schedule was found that calls it where it is cheapest, and keeps its restrictions and the caps."
 
 
-def _on_its_own(result: Result, standing: Standing, subject: str) -> Iterator[str]:
+def _on_its_own(result: Result, standing: OfferExplanation, subject: str) -> Iterator[str]:
     if standing.alone_change_eur is None:
         return
     if standing.alone_change_eur > -_NOTICEABLE_EUR:
@@ -133,7 +133,7 @@ def _limits_reached(offer: Offer, awards: list[Award]) -> Iterator[str]:
         yield f"its longest call ({longest * STEP_H:g} h)"
 
 
-def _components(standing: Standing) -> str:
+def _components(standing: OfferExplanation) -> str:
     shown, more = standing.components[:4], len(standing.components) - 4
     return "; ".join(map(str, shown)) + (f" and {more} more" if more > 0 else "")
 

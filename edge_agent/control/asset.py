@@ -1,7 +1,7 @@
 """One asset at work: its guard, its control loop and its measuring."""
 
 from edge_agent.config.settings import AgentConfig, AssetSettings
-from edge_agent.control.control_loop import Controller, Subject
+from edge_agent.control.control_loop import ControlledDevice, Controller
 from edge_agent.control.dry_run import PretendLimiter
 from edge_agent.control.guard import Guard
 from edge_agent.control.repeating import Loop, ticks_per_step
@@ -57,7 +57,7 @@ class AssetRuntime:
         self.loops.append(Loop(f"measuring {name}", self.sampler.tick, time, timing.sample_interval_s, centred=True))
 
         self.limiter = limiter = site.limiter(settings.device, rated_w)
-        subject = Subject(
+        subject = ControlledDevice(
             name,
             settings.device.freeze(),
             rated_w,

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from edge_agent.control.guard import LimitRequest, Ruling
+from edge_agent.control.guard import ControlDecision, LimitRequest
 from edge_agent.devices.failures import Trouble, hindrance_of
 from edge_agent.devices.roles import Abilities, Cap, DeviceError, Limiter, SettingLostError, UnreachableError
 from edge_agent.metering.effect import Effect, PowerSample
@@ -29,7 +29,7 @@ _MAX_INSISTS = 2
 
 
 @dataclass(frozen=True)
-class Subject:
+class ControlledDevice:
     """The device under control. An unknown block is one that is found at the start with no record of it."""
 
     asset: str
@@ -55,8 +55,8 @@ class Controller:
 
     def __init__(
         self,
-        subject: Subject,
-        rule: Callable[[Hold | None], Ruling],
+        subject: ControlledDevice,
+        rule: Callable[[Hold | None], ControlDecision],
         sample: Callable[[], PowerSample | None],
         hold: Hold | None,
         ledger: SafetyState,
@@ -113,25 +113,25 @@ class Controller:
         with self._lock:
             if self.hold:
                 self.trouble.stop_waiting()
-                self._steer(Ruling())
+                self._steer(ControlDecision())
             if self.hold:
                 logger.error("%s could not be released, and may stay limited", self._subject.asset)
             return self.hold is None
 
-    def _ruling(self) -> Ruling:
+    def _ruling(self) -> ControlDecision:
         try:
             ruling = self.rule(self.hold)
         except Exception:
             # A fault in the agent itself must not leave a block standing.
-            self._steer(Ruling())
+            self._steer(ControlDecision())
             raise
         given_up = self._given_up
         if ruling.order and given_up and given_up.until and self._clock.now() < given_up.until:
-            return Ruling(shortfall=given_up)
+            return ControlDecision(shortfall=given_up)
         # A release that got no answer may have worked, so going on would be a new block without its pause.
-        return Ruling(shortfall=self.shortfall) if ruling.order and self._releasing else ruling
+        return ControlDecision(shortfall=self.shortfall) if ruling.order and self._releasing else ruling
 
-    def _steer(self, ruling: Ruling) -> None:
+    def _steer(self, ruling: ControlDecision) -> None:
         order = ruling.order
         if (wanted := order.cap if order else None) != self._wanted:
             self._wanted = wanted

@@ -9,7 +9,7 @@ from statistics import fmean
 from edge_agent.config.limits import CallSpan
 from edge_agent.config.settings import AssetSettings
 from edge_agent.control.asset import AssetRuntime
-from edge_agent.control.guard import LimitRequest, Ruling
+from edge_agent.control.guard import ControlDecision, LimitRequest
 from edge_agent.devices.roles import Cap, DeviceError
 from edge_agent.metering.effect import PowerSample, flow_w, is_within
 from edge_agent.schedule.timekeeping import Timekeeper
@@ -83,8 +83,8 @@ class Tester:
         self._order = None
         return any(self._asset.controller.stop() for _ in range(_RELEASE_ATTEMPTS))
 
-    def _rule(self, _hold: Hold | None) -> Ruling:
-        ruling = Ruling(self._order if self._order and self._time.now() < self._order.until else None)
+    def _rule(self, _hold: Hold | None) -> ControlDecision:
+        ruling = ControlDecision(self._order if self._order and self._time.now() < self._order.until else None)
         hindrance = self._asset.guard.unavailable(needs_time=False)
         return replace(ruling, order=None, shortfall=hindrance) if hindrance else ruling
 

@@ -31,7 +31,7 @@ class LimitRequest:
 
 
 @dataclass(frozen=True)
-class Ruling:
+class ControlDecision:
     """Without an order nothing may stand. `shortfall` says why a running call gets none."""
 
     order: LimitRequest | None = None
@@ -89,17 +89,17 @@ class Guard:
             return f"the owner's pause lasts another {(free_at - span.start) / timedelta(minutes=1):.0f} min"
         return latest_end(self._limits, span, self.past_blocks(), self._timezone)[1]
 
-    def rule(self, hold: Hold | None) -> Ruling:
+    def rule(self, hold: Hold | None) -> ControlDecision:
         now = self._time.now()
         target = self._target(hold, now)
         if target is None or (hold is None and target.end - now <= self._stagger + LEAD):
-            return Ruling()
+            return ControlDecision()
         is_running = now < target.end
         if hindrance := self.unavailable():
-            return Ruling(shortfall=hindrance if is_running else None)
+            return ControlDecision(shortfall=hindrance if is_running else None)
         # The configuration may have been edited since the call was accepted.
         if reason := unfit(self._asset, target.cap):
-            return Ruling(shortfall=Hindrance(cause=Cause.OWNER_LIMIT, detail=reason))
+            return ControlDecision(shortfall=Hindrance(cause=Cause.OWNER_LIMIT, detail=reason))
         return self._within_limits(target, hold, now)
 
     def _target(self, hold: Hold | None, now: datetime) -> Target | None:
@@ -117,11 +117,11 @@ class Guard:
             return None
         return Target(target.cap, target.end - set_back)
 
-    def _within_limits(self, target: Target, hold: Hold | None, now: datetime) -> Ruling:
+    def _within_limits(self, target: Target, hold: Hold | None, now: datetime) -> ControlDecision:
         past = self.past_blocks()
         if hold is None and (free_at := pause_end(self._limits, past)) and now < free_at:
             pausing = Hindrance(cause=Cause.OWNER_LIMIT, detail="the owner's pause is not over", until=free_at)
-            return Ruling(shortfall=pausing, review_at=free_at)
+            return ControlDecision(shortfall=pausing, review_at=free_at)
         since = min(self._time.time_of(hold.since), now) if hold else now
         staggered = CallSpan(since, target.end + self._offset + LEAD)
         until, reason = latest_end(self._limits, staggered, past, self._timezone)
@@ -132,9 +132,11 @@ class Guard:
         else:
             until -= LEAD
         if now + (timedelta() if hold else _SHORTEST_BLOCK) < until:
-            return Ruling(LimitRequest(target.cap, until, target.end), review_at=until)
+            return ControlDecision(LimitRequest(target.cap, until, target.end), review_at=until)
         is_cut_short = reason is not None and target.end - now > self._stagger + LEAD
-        return Ruling(shortfall=Hindrance(cause=Cause.OWNER_LIMIT, detail=str(reason)) if is_cut_short else None)
+        return ControlDecision(
+            shortfall=Hindrance(cause=Cause.OWNER_LIMIT, detail=str(reason)) if is_cut_short else None
+        )
 
     def past_blocks(self) -> list[CallSpan]:
         own = (block for block in self._ledger.entries.blocks if block.asset == self._asset.name)

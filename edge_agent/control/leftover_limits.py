@@ -4,8 +4,8 @@ import threading
 from collections.abc import Iterable, Sequence
 
 from edge_agent.config.settings import AssetSettings
-from edge_agent.control.control_loop import Controller, Subject
-from edge_agent.control.guard import Ruling
+from edge_agent.control.control_loop import ControlledDevice, Controller
+from edge_agent.control.guard import ControlDecision
 from edge_agent.devices.settings import DeviceSettings
 from edge_agent.devices.site import Site
 from edge_agent.store.safety_state import Hold, SafetyState
@@ -33,8 +33,8 @@ def releaser(
     """A controller that only ever releases."""
     device = moved_to or DeviceSettings.thaw(hold.frozen_device)
     limiter = site.limiter(device, hold.rated_w)
-    subject = Subject(hold.asset, hold.frozen_device, hold.rated_w, device.abilities(hold.rated_w), limiter)
-    return Controller(subject, lambda _: Ruling(), lambda: None, hold, ledger, clock)
+    subject = ControlledDevice(hold.asset, hold.frozen_device, hold.rated_w, device.abilities(hold.rated_w), limiter)
+    return Controller(subject, lambda _: ControlDecision(), lambda: None, hold, ledger, clock)
 
 
 def stop_together(controllers: Iterable[Controller]) -> None:

@@ -5,14 +5,14 @@ from enum import StrEnum
 from functools import cached_property
 from importlib import import_module
 
-from edge_agent.kinds.habits import Habit
+from edge_agent.kinds.baseline_model import BaselineModel
 from protocol.messages import Action
 
 
 @dataclass(frozen=True)
 class ControlRules:
     actions: frozenset[Action]
-    habit: Habit
+    habit: BaselineModel
     # The longest call, unless the owner sets one.
     max_call_h: float | None = None
     # A block that is found at the start, with no record of it, is ended.

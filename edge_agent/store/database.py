@@ -12,7 +12,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from edge_agent.kinds.habits import StepWeather
+from edge_agent.kinds.baseline_model import StepWeather
 from edge_agent.schedule.timetable import Commitment
 from edge_agent.store.history import StepRecord
 from edge_agent.store.migrations import migrations

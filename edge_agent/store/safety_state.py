@@ -37,7 +37,7 @@ class Hold:
 
 
 @dataclass(frozen=True)
-class Block:
+class LimitPeriod:
     """From before the first write until after the release was read back."""
 
     asset: str
@@ -56,7 +56,7 @@ class OwnerOptOut:
 class Entries:
     revision: int = 0
     holds: tuple[Hold, ...] = ()
-    blocks: tuple[Block, ...] = ()
+    blocks: tuple[LimitPeriod, ...] = ()
     opt_outs: tuple[OwnerOptOut, ...] = ()
     anchor: Mark | None = None
     # When both copies were found unreadable.
@@ -92,7 +92,7 @@ class SafetyState:
 
     def end(self, hold: Hold, asset: str) -> None:
         """`asset` is the name that the device has now."""
-        block = Block(asset, hold.since, self._time.mark())
+        block = LimitPeriod(asset, hold.since, self._time.mark())
         self._change(lambda old: replace(old, holds=_without(old.holds, hold), blocks=(*old.blocks, block)))
 
     def opt_out(self, assets: Iterable[str], lasts_s: float | None, meanwhile: Callable[[], None]) -> bool:
@@ -126,10 +126,10 @@ class SafetyState:
 
     def _tidied(self, entries: Entries) -> Entries:
         dated, now_s = self._time.dated, self._time.monotonic_s()
-        by_asset: dict[str, list[Block]] = {}
+        by_asset: dict[str, list[LimitPeriod]] = {}
         for block in entries.blocks:
-            by_asset.setdefault(block.asset, []).append(Block(block.asset, dated(block.start), dated(block.end)))
-        blocks: list[Block] = []
+            by_asset.setdefault(block.asset, []).append(LimitPeriod(block.asset, dated(block.start), dated(block.end)))
+        blocks: list[LimitPeriod] = []
         for own in by_asset.values():
             recent = [each for each in own[:-1] if now_s - self._time.monotonic_of(each.end) < _BLOCKS_KEPT_S]
             if len(recent) > _MAX_BLOCKS_PER_ASSET:

@@ -9,9 +9,16 @@ from central.procurement import jobs, learning_job
 from central.procurement.day_ahead import job
 from central.procurement.traffic_light import tender_job
 from tests.support.files.cases import write_case
+from tests.support.platforms.centre import open_store
 from tests.support.platforms.floor import Floor
 from tests.support.platforms.square import Square
 from tests.support.platforms.street import Street
+
+
+@pytest.fixture
+def store(tmp_path):
+    with open_store(tmp_path / "centre.db") as opened:
+        yield opened
 
 
 @pytest.fixture

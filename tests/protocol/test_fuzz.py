@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from nacl.signing import SigningKey
 
 from central.areas import messages as area_messages
-from central.areas.attending import Attendant
+from central.areas.area_client import AreaClient
 from central.clearing.areas.coordinator import Options, coordinate
 from central.clearing.areas.participant import Participant
 from central.dispatch.mqtt import frames
@@ -182,7 +182,7 @@ def test_an_area_answers_or_refuses_a_signal_of_any_numbers_and_then_goes_on():
     ((topic, closing),) = (each for each in messages() if each[0].endswith("/closing"))
     party = SimpleNamespace(key=KEY, deadline_s=60)
     channel = SimpleNamespace(party=party, send=lambda _, message: sent.append(message))
-    attendant, outcomes = Attendant(terms, read_area(FIRST / "areas", terms, topic.split("/")[-2]), channel), Counter()
+    attendant, outcomes = AreaClient(terms, read_area(FIRST / "areas", terms, topic.split("/")[-2]), channel), Counter()
     attendant._take(area_messages.RollCall(run=closing["run"], process=None, iteration=0, beat=1))
     closing |= {"process": sent[0].process}
     for iteration in range(1, 20 * EFFORT):

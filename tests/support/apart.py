@@ -10,7 +10,8 @@ import threading
 from concurrent.futures import Future
 from pathlib import Path
 
-from central.areas import apart, together
+from central.areas import distributed
+from central.areas import in_process as together
 from central.areas.channel import topic_of
 from central.areas.link_file import read_party
 from central.areas.messages import RollCall
@@ -92,11 +93,11 @@ class Parties:
         def run():
             try:
                 if party == "hub":
-                    result, self.unconfirmed = apart.as_coordinator(
+                    result, self.unconfirmed = distributed.as_coordinator(
                         folder, terms, link, Options(**options), folder / "result"
                     )
                 else:
-                    result = apart.as_area(folder, terms, party, link, folder / "result")
+                    result = distributed.as_area(folder, terms, party, link, folder / "result")
                 future.set_result(result)
             except Exception as error:
                 future.set_exception(error)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from statistics import fmean, median, quantiles
 
-from edge_agent.kinds.habits import StepWeather
+from edge_agent.kinds.baseline_model import StepWeather
 from edge_agent.kinds.heat_pump import HEAT_PUMP
 from edge_agent.metering.baselines import LOOK_BACK, learn
 from edge_agent.simulator.physics import SgReady

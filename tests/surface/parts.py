@@ -16,7 +16,7 @@ from central.areas import messages as area_messages
 from central.formats.areas.case import AreaSettings
 from central.formats.statement import statement_text
 from central.formats.trading.book import BookSettings
-from central.grid.green.means import Means
+from central.grid.green.measures import Means
 from central.market.settings import MarketSettings
 from central.platform.platform import Platform
 from central.platform.settings import PlatformSettings

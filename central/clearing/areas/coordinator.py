@@ -11,7 +11,7 @@ from central.clearing.areas.agreement import Agreement
 from central.clearing.areas.exchange import Areas, Opening, Signal, Totals
 from central.clearing.areas.participant import Participant
 from central.clearing.areas.penalty import START, AdaptivePenalty
-from central.market.areas import TOLERANCE_KW, Course, Ending, Iteration, Terms
+from central.market.areas import TOLERANCE_KW, ConvergenceHistory, Ending, Iteration, Terms
 
 # The rest of the tolerance is for rounding.
 PRIMAL_KW, DUAL_EUR_MWH = 0.6 * TOLERANCE_KW, 0.02
@@ -26,18 +26,18 @@ class Options:
     fixed_penalty: float | None = None
 
 
-def coordinate(terms: Terms, areas: Areas, options: Options) -> Course:
+def coordinate(terms: Terms, areas: Areas, options: Options) -> ConvergenceHistory:
     """An area that raises `TimeoutError` ends the run. Raises `SlackError`."""
     history: list[Iteration] = []
     try:
         signals = _converged_signals(terms, areas, options, history)
         if signals is None:
-            return Course(Ending.NOT_CONVERGED, tuple(history), {})
+            return ConvergenceHistory(Ending.NOT_CONVERGED, tuple(history), {})
         totals = areas.close(signals)
     except TimeoutError:
-        return Course(Ending.TIMED_OUT, tuple(history), {})
+        return ConvergenceHistory(Ending.TIMED_OUT, tuple(history), {})
     ending = Ending.SHORT if any(one.is_short for one in totals.values()) else Ending.CLEARED
-    return Course(ending, tuple(history), {name: one.cost_eur for name, one in totals.items()})
+    return ConvergenceHistory(ending, tuple(history), {name: one.cost_eur for name, one in totals.items()})
 
 
 def _converged_signals(

@@ -6,7 +6,7 @@ import numpy as np
 
 from central.assets.units import Floats
 from central.clearing.deadline import Deadline
-from central.clearing.merit_order.board import NOTHING_EUR, Board
+from central.clearing.merit_order.accepted_calls import NOTHING_EUR, AcceptedCalls
 from central.clearing.merit_order.day_bids import best_days, take_if_better
 from central.clearing.merit_order.measure import ReliefMeasure
 from central.clearing.merit_order.step_lists import StepList, lower_powers, merit_list, redundancy_list, tied
@@ -26,7 +26,7 @@ _LEAST_SAVING_EUR = 1e-6
 
 def climb(program: Program, measure: ReliefMeasure, is_weighted: bool, deadline: Deadline) -> tuple[CallPlan, bool]:
     """A schedule, and whether the time sufficed. Its cost and measure together are at most those of calling nobody."""
-    board, fine = Board(program, measure, program.idle()), sub_bids_of(program, FINE)
+    board, fine = AcceptedCalls(program, measure, program.idle()), sub_bids_of(program, FINE)
     best, best_eur = program.idle(), board.objective_eur()
     urgency, can_move = np.ones(measure.is_unmet(board.state).shape), board.is_by_day.any()
     had_time, stalled = True, 0
@@ -55,11 +55,11 @@ def climb(program: Program, measure: ReliefMeasure, is_weighted: bool, deadline:
         if can_move:
             urgency[is_unmet & is_left] *= _URGENCY_FACTOR
     if len(fine.bid):
-        _close_gaps(Board(program, measure, best), fine, is_weighted, deadline)
+        _close_gaps(AcceptedCalls(program, measure, best), fine, is_weighted, deadline)
     return best, had_time and not deadline.has_passed()
 
 
-def _close_gaps(board: Board, fine: SubBids, is_weighted: bool, deadline: Deadline) -> None:
+def _close_gaps(board: AcceptedCalls, fine: SubBids, is_weighted: bool, deadline: Deadline) -> None:
     """Gives the unrestricted bids the last word, since a rebound can open a gap after their turn.
 
     The day bids are held, so no gap moves, and each step keeps its new calls only if they are better.
@@ -85,7 +85,7 @@ def _close_gaps(board: Board, fine: SubBids, is_weighted: bool, deadline: Deadli
         steps = np.flatnonzero(is_better & board.measure.is_unmet(board.state).any(axis=1))
 
 
-def _add(board: Board, subs: SubBids, fine: SubBids, is_weighted: bool, deadline: Deadline) -> None:
+def _add(board: AcceptedCalls, subs: SubBids, fine: SubBids, is_weighted: bool, deadline: Deadline) -> None:
     steps = np.flatnonzero(board.measure_eur).tolist()
     lists = [merit_list(board, step, subs, is_weighted) for step in steps if not deadline.has_passed()]
     bids = np.flatnonzero(board.is_by_day)
@@ -102,7 +102,7 @@ def _add(board: Board, subs: SubBids, fine: SubBids, is_weighted: bool, deadline
     _walk(lists, bids[ranks < np.inf], ranks[ranks < np.inf], offer, deadline)
 
 
-def _ranks(board: Board, bids: Ints, subs: SubBids, is_weighted: bool) -> Floats:
+def _ranks(board: AcceptedCalls, bids: Ints, subs: SubBids, is_weighted: bool) -> Floats:
     """As a sub-bid's, but of each bid's best day. Infinite for one that cannot help."""
     days = best_days(board, bids, subs, worst_first=False)
     cost_eur, worth = board.program.money_eur(days, bids).sum(axis=1), days.kw.sum(axis=1)
@@ -118,7 +118,7 @@ def _ranks(board: Board, bids: Ints, subs: SubBids, is_weighted: bool) -> Floats
     return tied(np.where(worth > 0, cost_eur / np.where(worth > 0, worth, 1), np.inf))
 
 
-def _drop_redundant(board: Board, subs: SubBids, deadline: Deadline) -> None:
+def _drop_redundant(board: AcceptedCalls, subs: SubBids, deadline: Deadline) -> None:
     schedule = board.schedule
     steps = np.flatnonzero(schedule.kw.any(axis=0)).tolist()
     bids = np.flatnonzero(board.is_by_day & schedule.kw.any(axis=1))[::-1]
@@ -143,7 +143,7 @@ def _walk(lists: list[StepList], bids: Ints, ranks: Floats, visit: Callable[[Int
             visit(bids[batch])
 
 
-def _plan(board: Board, bids: Ints, subs: SubBids, *, worst_first: bool) -> None:
+def _plan(board: AcceptedCalls, bids: Ints, subs: SubBids, *, worst_first: bool) -> None:
     """Each bid takes its best day, if that is better than the one it has."""
     days, is_stale, again, idle = best_days(board, bids, subs, worst_first=worst_first), False, [], []
     for index, mode, kw in zip(bids.tolist(), days.mode, days.kw, strict=True):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from central.assets.units import Floats
-from central.clearing.merit_order.board import NOTHING_EUR, Board
+from central.clearing.merit_order.accepted_calls import NOTHING_EUR, AcceptedCalls
 from central.clearing.merit_order.sub_bids import SubBids
 from central.clearing.milp.best_days import BestDays
 from central.clearing.program import CallPlan, Ints, OfferRow
@@ -32,7 +32,7 @@ class _Choices(NamedTuple):
     net_eur: Floats
 
 
-def outcome_of(board: Board, index: int, mode: Ints, kw: Floats) -> DayChange | None:
+def outcome_of(board: AcceptedCalls, index: int, mode: Ints, kw: Floats) -> DayChange | None:
     """`None` if the day is the present one, or breaks the bid's limits or a step's budget."""
     program, held_mode, held_kw = board.program, board.schedule.mode[index], board.schedule.kw[index]
     if ((mode == held_mode) & (kw == held_kw)).all() or not program.bids[index].allows(mode, kw):
@@ -50,7 +50,7 @@ def outcome_of(board: Board, index: int, mode: Ints, kw: Floats) -> DayChange | 
     return DayChange(float((board.measure_eur - measure_eur).sum()), eur - held_eur, state, measure_eur, left_eur)
 
 
-def take_if_better(board: Board, index: int, mode: Ints, kw: Floats) -> bool:
+def take_if_better(board: AcceptedCalls, index: int, mode: Ints, kw: Floats) -> bool:
     if (outcome := outcome_of(board, index, mode, kw)) is None:
         return False
     is_smaller = kw.sum() < board.schedule.kw[index].sum()
@@ -61,7 +61,7 @@ def take_if_better(board: Board, index: int, mode: Ints, kw: Floats) -> bool:
     return True
 
 
-def best_days(board: Board, bids: Ints, subs: SubBids, *, worst_first: bool) -> CallPlan:
+def best_days(board: AcceptedCalls, bids: Ints, subs: SubBids, *, worst_first: bool) -> CallPlan:
     """For each bid, with all others held: the allowed calls that save the most beyond their cost.
 
     With `worst_first`, a step counts by how much is left of its problems. Otherwise the first bids would spend their
@@ -104,7 +104,7 @@ def best_days(board: Board, bids: Ints, subs: SubBids, *, worst_first: bool) -> 
 
 
 def _choices(
-    board: Board,
+    board: AcceptedCalls,
     bids: Ints,
     subs: SubBids,
     states: Floats,
@@ -149,7 +149,12 @@ def _choices(
 
 
 def _rebound_eur_kw(
-    board: Board, bids: list[OfferRow], choices: _Choices, states: Floats, without_eur: Floats, weights: Floats | None
+    board: AcceptedCalls,
+    bids: list[OfferRow],
+    choices: _Choices,
+    states: Floats,
+    without_eur: Floats,
+    weights: Floats | None,
 ) -> Floats:
     """By bid and a call's last step: the harm of its rebound per kW and step called, estimated from a typical call."""
     eur_kw, count = np.zeros(without_eur.shape), board.program.steps

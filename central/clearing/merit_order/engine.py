@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from central.clearing.deadline import Deadline
-from central.clearing.merit_order.board import Board
+from central.clearing.merit_order.accepted_calls import AcceptedCalls
 from central.clearing.merit_order.bound import bound_eur
 from central.clearing.merit_order.climb import climb
 from central.clearing.merit_order.flow_measure import FlowMeasure, positions_in, unknown_nodes
@@ -75,7 +75,7 @@ def _by_flow(case: Case, flow: PowerFlow, is_weighted: bool, deadline: Deadline)
         return (program, program.idle()), set(), True
     measure = FlowMeasure(case, program, flow)
     schedule, is_whole = climb(program, measure, is_weighted, deadline)
-    holds = ~measure.is_unmet(Board(program, measure, schedule).state)
+    holds = ~measure.is_unmet(AcceptedCalls(program, measure, schedule).state)
     sound = {
         (one, step) for one, at in positions_in(flow, case).items() for step in np.flatnonzero(holds[:, at]).tolist()
     }

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from central.assets.units import Floats
-from central.clearing.merit_order.board import NOTHING_EUR, Board
+from central.clearing.merit_order.accepted_calls import NOTHING_EUR, AcceptedCalls
 from central.clearing.merit_order.sub_bids import SubBids
 from central.clearing.program import Bools, Ints
 
@@ -32,7 +32,7 @@ class StepList:
     wrong guess. So the guesses change the speed, but not the outcome.
     """
 
-    def __init__(self, board: Board, step: int, mode: Ints, kw: Floats, rank: Floats, *, adds: bool) -> None:
+    def __init__(self, board: AcceptedCalls, step: int, mode: Ints, kw: Floats, rank: Floats, *, adds: bool) -> None:
         """Takes the entries by rising `rank`. Unless it `adds`, they are powers to fall back to, which may be 0."""
         order = np.argsort(rank, kind="stable")
         self._board, self._step, self._adds = board, step, adds
@@ -103,7 +103,7 @@ class StepList:
         return trials
 
 
-def merit_list(board: Board, step: int, subs: SubBids, is_weighted: bool) -> StepList:
+def merit_list(board: AcceptedCalls, step: int, subs: SubBids, is_weighted: bool) -> StepList:
     """By price, or by equation 1: the cost over the fall in the measure that the sub-bid brings by itself."""
     table = board.program.modes
     own = np.flatnonzero((subs.kw[:, step] > 0) & ~board.is_by_day[subs.bid])
@@ -130,14 +130,14 @@ def tied(rank: Floats) -> Floats:
     return rank.astype(np.float32).astype(np.float64)
 
 
-def redundancy_list(board: Board, step: int) -> StepList:
+def redundancy_list(board: AcceptedCalls, step: int) -> StepList:
     """Each accepted bid against doing without it, from the dearest down. Of equals, the last in turn goes first."""
     bids = np.flatnonzero((board.schedule.kw[:, step] > 0) & ~board.is_by_day)[::-1]
     mode, kw = board.held(bids, step)
     return StepList(board, step, mode, 0 * kw, -board.program.modes.cost_eur_kw[mode, step], adds=False)
 
 
-def lower_powers(board: Board, step: int, subs: SubBids) -> None:
+def lower_powers(board: AcceptedCalls, step: int, subs: SubBids) -> None:
     """From the dearest bid down, a smaller sub-bid or power takes the place of one that gives more than is needed."""
     table = board.program.modes
     held_mode, held_kw = board.held(subs.bid, step)
@@ -158,7 +158,7 @@ def lower_powers(board: Board, step: int, subs: SubBids) -> None:
         order = order[1:]
 
 
-def _cut(board: Board, step: int, mode: int, kw: float) -> None:
+def _cut(board: AcceptedCalls, step: int, mode: int, kw: float) -> None:
     """Narrows down the continuous power at which cost and measure are least together."""
     low_kw = float(board.program.modes.low_kw[mode, step])
 
@@ -183,7 +183,7 @@ def _cut(board: Board, step: int, mode: int, kw: float) -> None:
     board.state[step], board.measure_eur[step] = states[best], after_eur[best]
 
 
-def _savings_eur(board: Board, step: int, modes: Ints, cuts_kw: Floats) -> tuple[Floats, Floats, Floats]:
+def _savings_eur(board: AcceptedCalls, step: int, modes: Ints, cuts_kw: Floats) -> tuple[Floats, Floats, Floats]:
     """By trial: what less power saves in all, and the state and the measure that it leaves."""
     steps = np.full(len(modes), step)
     states = board.state[step] - board.change(modes, steps, cuts_kw)

@@ -26,7 +26,7 @@ _SWEEPS = 16
 
 
 @dataclass(frozen=True)
-class Walker:
+class LocalSearch:
     """A schedule that one lane improves from round to round. Once stuck, it gives way to a fresh one."""
 
     schedule: CallPlan
@@ -43,7 +43,7 @@ class SearchState:
     prices: Prices | None = None
     mix: Mix | None = None
     # A task gives back only the walker that it has moved.
-    walkers: tuple[Walker | None, ...] = (None,) * len(_LANES)
+    walkers: tuple[LocalSearch | None, ...] = (None,) * len(_LANES)
     sizes: tuple[float, ...] = (FIRST_SIZE,) * len(KINDS)
     rounds: int = 0
     stalled_rounds: int = 0
@@ -122,7 +122,7 @@ def improve(program: Program, state: SearchState, lane: int, solver: str, deadli
     random, pricing = np.random.default_rng([state.rounds, lane]), Pricing(program)
     neighbourhoods, sizes = Neighbourhoods(pricing, prices, random), list(state.sizes)
     responses = Responses(program, pricing.worth_eur(prices), prices.surcharges)
-    walker = state.walkers[lane] or Walker(state.schedule)
+    walker = state.walkers[lane] or LocalSearch(state.schedule)
     schedule = walker.schedule
     if walker.is_stuck:
         bids, is_free = neighbourhoods.between(state.schedule, schedule, 2 * FIRST_SIZE)
@@ -136,7 +136,7 @@ def improve(program: Program, state: SearchState, lane: int, solver: str, deadli
         if len(bids) and not deadline.has_passed():
             schedule, is_best = solved_again(program, schedule, bids, is_free, solver, deadline)
             sizes[kind] = float(np.clip(sizes[kind] * (1.15 if is_best else 0.75), 30, 3000))
-    walker = Walker(schedule, is_stuck=not _is_gain(state, before_eur - program.objective_eur(schedule)))
+    walker = LocalSearch(schedule, is_stuck=not _is_gain(state, before_eur - program.objective_eur(schedule)))
     walkers = tuple(walker if other == lane else None for other in _LANES)
     return _with(program, replace(state, sizes=tuple(sizes), walkers=walkers), schedule)
 

@@ -15,13 +15,13 @@ from central.clearing.program import Bools, CallPlan, Ints, Program
 from central.clearing.ties import what_matters
 from central.market.case import Case
 from central.market.checks.accounts import MET_TOLERANCE, plans_of
-from central.market.result import ForcedCall, Result, Standing
+from central.market.result import ForcedCall, OfferExplanation, Result
 
 _MOST_RIVALS = 12
 _TRIAL_LIMIT_S = 10.0
 
 
-def standing_of(case: Case, result: Result, name: str) -> Standing | None:
+def standing_of(case: Case, result: Result, name: str) -> OfferExplanation | None:
     """`None` if the offer has nothing to offer, or its node acts on no problem."""
     for program in independent_parts(case):
         for index, bid in enumerate(program.bids):
@@ -37,7 +37,7 @@ class _Bid:
     schedule: CallPlan
     index: int
 
-    def standing(self) -> Standing:
+    def standing(self) -> OfferExplanation:
         program, schedule, rows, own = self.program, self.schedule, self.program.rows, np.array([self.index])
         bid, offer = program.bids[self.index], self.case.offers[program.bids[self.index].offer]
         per_kw = np.where(rows.need > 0, rows.effect[bid.site] * bid.sign[:, None], 0)
@@ -49,7 +49,7 @@ class _Bid:
         is_met = lack <= MET_TOLERANCE
         is_open = np.asarray(helps.any(axis=0))
         without = schedule.with_bids(own, program.idle().take(own))
-        return Standing(
+        return OfferExplanation(
             components=tuple(dict.fromkeys(self.case.problems[one].component for one in rows.problem[could_help])),
             helpful_steps=self._steps(could_help),
             open_steps=self._steps(is_open),

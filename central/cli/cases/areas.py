@@ -41,7 +41,7 @@ def areas(
     if method is AreaMethod.CENTRAL:
         only_admm = ("fixed_penalty", "max_iterations", "link")
         refuse_given(context, dict.fromkeys(only_admm, "it applies only to --method admm"))
-    from central.areas import results, together
+    from central.areas import in_process, results
     from central.clearing.areas.coordinator import Options
     from central.formats.areas.case import read_area_case
     from central.formats.writing import require_writable
@@ -55,7 +55,7 @@ def areas(
     else:
         case = read_area_case(folder)
         is_central = method is AreaMethod.CENTRAL
-        result = together.by_one_lp(case, folder) if is_central else together.by_admm(case, folder, options)
+        result = in_process.by_one_lp(case, folder) if is_central else in_process.by_admm(case, folder, options)
         results.write_result(result, out)
     say(*areas_sentences(result), f"Report      {out / 'report.html'}")
     warn_of(f"{name} has not confirmed its awards in time, and may lack them" for name in unconfirmed)
@@ -79,7 +79,7 @@ def areas_key(
 def _apart(
     context: typer.Context, folder: Path, link: Path, options: "Options", out: Path
 ) -> tuple["AreasResult", tuple[str, ...]]:
-    from central.areas import apart
+    from central.areas import distributed
     from central.areas.link_file import read_party
     from central.areas.messages import MAX_ITERATIONS
     from central.formats.areas.case import read_terms
@@ -88,10 +88,10 @@ def _apart(
     party = read_party(link, terms)
     if party.area is not None:
         refuse_given(context, dict.fromkeys(("fixed_penalty", "max_iterations"), "only the coordinator sets it"))
-        return apart.as_area(folder, terms, party.area, party, out), ()
+        return distributed.as_area(folder, terms, party.area, party, out), ()
     if options.max_iterations > MAX_ITERATIONS:
         raise typer.BadParameter(f"with --link it is at most {MAX_ITERATIONS}", param_hint="--max-iterations")
-    return apart.as_coordinator(folder, terms, party, options, out)
+    return distributed.as_coordinator(folder, terms, party, options, out)
 
 
 @contextmanager

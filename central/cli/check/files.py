@@ -161,7 +161,7 @@ def _profiles(path: Path, grid_file: Path, setting: CheckContext) -> Summary:
 def _measures(path: Path) -> Summary:
     if (grid_file := _grid_beside(path)) is None:
         raise InputError([Fault(path, "these measures name a network's elements; put its grid.json beside them")])
-    from central.grid.green.means import read_means
+    from central.grid.green.measures import read_means
     from central.grid.model import Grid
 
     means = read_means(path, Grid.read(grid_file))

@@ -51,7 +51,7 @@ def outlook(
 
     from central.grid.green.advice import advice
     from central.grid.green.forecasts import Forecasts
-    from central.grid.green.means import read_means
+    from central.grid.green.measures import read_means
     from central.grid.green.phase import GreenPhase
 
     grid = shared.open_grid(network, shared.grid_options(max_loading, min_voltage, max_voltage, margin, prefix))

@@ -111,7 +111,7 @@ def read_file(path: Path) -> "File":
 
     try:
         with path.open("rb") as file:
-            # One byte more than the limit is enough for the desk to refuse it.
+            # One byte more than the limit is enough for the operation to refuse it.
             return File(path.name, file.read(MAX_UPLOAD_BYTES + 1))
     except OSError as error:
         raise InputError([Fault(path, f"the file cannot be read: {error.strerror}")]) from None

@@ -52,12 +52,14 @@ class Dispatcher:
         self._clock = clock
         self._resend_interval_s = resend_interval_s
         self._revocation_grace_s = revocation_grace_s
-        self._tally = tally = Counters()
-        self._lanes = GatewayQueues(limits or Limits(), tally)
+        self._counters = counters = Counters()
+        self._queues = GatewayQueues(limits or Limits(), counters)
         self._link = BulkLink(broker, FROM_ALL_GATEWAYS, self._received, self._connected)
         key = key if isinstance(key, CentreKeyring) else CentreKeyring(key)
-        self._publisher = Publisher(store, key, self._link, clock, tally)
-        self._scheduler = Scheduler(store, clock, tally, lambda names: self._publisher.owe(names, [Schedule.kind]))
+        self._publisher = Publisher(store, key, self._link, clock, counters)
+        self._scheduler = Scheduler(
+            store, clock, counters, lambda names: self._publisher.enqueue(names, [Schedule.kind])
+        )
         # The gateways with a login. Replaced, never changed, since every thread reads it.
         self._audience: frozenset[str] = frozenset()
         self._revision = 0
@@ -92,12 +94,12 @@ class Dispatcher:
     @property
     def counters(self) -> Mapping[str, int]:
         """Each only rises."""
-        return self._tally.counts()
+        return self._counters.counts()
 
     @property
     def barred(self) -> set[str]:
         """The gateways that flood the broker."""
-        return self._lanes.barred()
+        return self._queues.barred()
 
     def wait_until_connected(self, timeout_s: float) -> bool:
         return self._link.wait_until_ready(timeout_s)
@@ -115,38 +117,38 @@ class Dispatcher:
     ) -> None:
         """To every gateway, also those that enrol later. `start` is on a quarter hour."""
         self._store.schedules.put_forecast(to_forecast(start, temperature_c, irradiance_w_m2, self._clock.now()))
-        self._publisher.owe(self._store.fleet.usable_gateways(), [Forecast.kind])
+        self._publisher.enqueue(self._store.fleet.usable_gateways(), [Forecast.kind])
 
     def use_key(self, key: CentreKeyring) -> None:
         """A new one is announced to every gateway, and all that is retained is signed anew."""
         if key != self._publisher.key:
             self._publisher.key = key
-            self._publisher.owe(self._audience)
+            self._publisher.enqueue(self._audience)
 
     def _connected(self) -> None:
         self._connection = (self._link.connections, self._clock.now())
-        self._tally.count("connections")
+        self._counters.count("connections")
         # The broker may have come back without its retained messages.
-        self._publisher.owe(self._audience)
+        self._publisher.enqueue(self._audience)
 
     def _received(self, topic: str, payload: bytes) -> None:
-        self._tally.count("messages_received")
+        self._counters.count("messages_received")
         gateway = parsed[0] if (parsed := parse_topic(topic)) and parsed[0] in self._audience else STRANGERS
         # One byte over the limit is enough to have it rejected.
-        self._lanes.put(gateway, (topic, payload[: MAX_PAYLOAD_BYTES + 1]))
+        self._queues.put(gateway, (topic, payload[: MAX_PAYLOAD_BYTES + 1]))
 
     def _repeat(self, task: Callable[[], None]) -> None:
         while not self._stopping.is_set():
             try:
                 task()
             except Exception:
-                self._tally.warn("(failure)", "dispatching failed; it will be tried again", with_traceback=True)
+                self._counters.warn("(failure)", "dispatching failed; it will be tried again", with_traceback=True)
                 self._stopping.wait(_AFTER_FAILURE_S)
 
     def _receive(self) -> None:
-        if packets := self._lanes.take(_MESSAGES_PER_COMMIT, _IDLE_S):
-            for receipt in take_in(self._store, packets, self._clock.now(), self._tally):
-                self._tally.count("receipts_sent", self._link.publish(*seal(receipt, self._publisher.key.signing)))
+        if packets := self._queues.take(_MESSAGES_PER_COMMIT, _IDLE_S):
+            for receipt in take_in(self._store, packets, self._clock.now(), self._counters):
+                self._counters.count("receipts_sent", self._link.publish(*seal(receipt, self._publisher.key.signing)))
 
     def _send(self) -> None:
         if (now_s := time.monotonic()) >= self._look_at_s:
@@ -174,7 +176,7 @@ class Dispatcher:
                 self._leaving.setdefault(each.name, None)
             else:
                 self._leaving.pop(each.name, None)
-        self._publisher.owe(with_login)
+        self._publisher.enqueue(with_login)
         self._revision = changed[-1].revision
 
     def _see_off(self, now_s: float) -> None:

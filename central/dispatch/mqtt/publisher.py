@@ -30,18 +30,18 @@ class Publisher:
     One thread calls `publish_some`, so an older schedule is never the last to be retained.
     """
 
-    def __init__(self, store: Store, key: CentreKeyring, link: BulkLink, clock: Clock, tally: Counters) -> None:
+    def __init__(self, store: Store, key: CentreKeyring, link: BulkLink, clock: Clock, counters: Counters) -> None:
         self.key = key
         self.has_work = threading.Event()
         self._store = store
         self._link = link
         self._clock = clock
-        self._tally = tally
+        self._counters = counters
         self._lock = threading.Lock()
         self._owed: dict[str, dict[str, None]] = {kind: {} for kind in KINDS}
         self._schedule_sent_at_s: dict[str, float] = {}
 
-    def owe(self, gateways: Iterable[str], kinds: Iterable[str] = KINDS) -> None:
+    def enqueue(self, gateways: Iterable[str], kinds: Iterable[str] = KINDS) -> None:
         names = dict.fromkeys(gateways)
         with self._lock:
             for kind in kinds:
@@ -52,7 +52,7 @@ class Publisher:
     def owe_again(self, gateways: Iterable[str], after_s: float) -> None:
         """Their schedules, unless these went out less than that long ago."""
         before_s = time.monotonic() - after_s
-        self.owe((g for g in gateways if self._schedule_sent_at_s.get(g, before_s) <= before_s), [Schedule.kind])
+        self.enqueue((g for g in gateways if self._schedule_sent_at_s.get(g, before_s) <= before_s), [Schedule.kind])
 
     def owes_schedule_to(self, gateway: str) -> bool:
         return gateway in self._owed[Schedule.kind]
@@ -71,9 +71,9 @@ class Publisher:
         try:
             for message in self._messages(kind, names, key, self._clock.now()):
                 if self._link.publish(*seal(message, key.signing), retain=True):
-                    self._tally.count(f"{kind}s_sent")
+                    self._counters.count(f"{kind}s_sent")
         except Exception:
-            self.owe(names, [kind])
+            self.enqueue(names, [kind])
             raise
         return True
 

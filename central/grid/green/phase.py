@@ -12,8 +12,8 @@ import numpy as np
 from central.formats.outlook import MAX_COMPONENTS, MAX_NODES
 from central.grid.demand import WATCHED_SEVERITY
 from central.grid.green.forecasts import HORIZON, Forecasts, GridForecast
-from central.grid.green.means import Means
-from central.grid.green.powers import Lever, active_levers, reactive_levers, relieve
+from central.grid.green.measures import Means
+from central.grid.green.powers import ControlVariable, active_levers, reactive_levers, relieve
 from central.grid.green.relief import lasting_effectivity
 from central.grid.green.state import GridState
 from central.grid.green.taps import HOLD, Taps
@@ -121,7 +121,7 @@ class GreenPhase:
             before, {key: own for key, own in settings if own}, state, [each.profiles.path for each in unused]
         )
 
-    def _within_forecast(self, lever: Lever, state: GridState) -> Lever:
+    def _within_forecast(self, lever: ControlVariable, state: GridState) -> ControlVariable:
         """A generator cannot give up more than it is expected to feed in, nor a load more than it draws."""
         kind = lever.element.partition("-")[0]
         if kind not in ("sgen", "gen", "load"):

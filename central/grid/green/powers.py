@@ -8,7 +8,7 @@ from scipy import sparse
 
 from central.assets.units import Floats
 from central.clearing.highs import solve_lp
-from central.grid.green.means import ActivePower, ReactivePower, bus_of
+from central.grid.green.measures import ActivePower, ReactivePower, bus_of
 from central.grid.green.state import GridState
 from central.grid.model import Grid
 
@@ -20,7 +20,7 @@ _LEAST_GAIN = 1e-6
 
 
 @dataclass(frozen=True)
-class Lever:
+class ControlVariable:
     """An element's feed-in can change from `least` to `most` times `unit_kva`."""
 
     element: str
@@ -30,15 +30,18 @@ class Lever:
     most: float
 
 
-def reactive_levers(grid: Grid, declared: Sequence[ReactivePower]) -> list[Lever]:
-    return [Lever(one.element, bus_of(grid, one.element), 1j, -one.absorb_kvar, one.supply_kvar) for one in declared]
+def reactive_levers(grid: Grid, declared: Sequence[ReactivePower]) -> list[ControlVariable]:
+    return [
+        ControlVariable(one.element, bus_of(grid, one.element), 1j, -one.absorb_kvar, one.supply_kvar)
+        for one in declared
+    ]
 
 
-def active_levers(grid: Grid, declared: Sequence[ActivePower]) -> list[Lever]:
-    return [Lever(one.element, bus_of(grid, one.element), 1, -one.down_kw, one.up_kw) for one in declared]
+def active_levers(grid: Grid, declared: Sequence[ActivePower]) -> list[ControlVariable]:
+    return [ControlVariable(one.element, bus_of(grid, one.element), 1, -one.down_kw, one.up_kw) for one in declared]
 
 
-def relieve(before: GridState, levers: Sequence[Lever]) -> tuple[dict[str, float], GridState]:
+def relieve(before: GridState, levers: Sequence[ControlVariable]) -> tuple[dict[str, float], GridState]:
     """By element that is used, its change in kW or kvar; and the state that the AC power flows give with those."""
     if not before.violated.any() or not (levers := [lever for lever in levers if lever.least < lever.most]):
         return {}, before
@@ -52,7 +55,7 @@ def relieve(before: GridState, levers: Sequence[Lever]) -> tuple[dict[str, float
 
 
 class _Search:
-    def __init__(self, before: GridState, levers: Sequence[Lever]) -> None:
+    def __init__(self, before: GridState, levers: Sequence[ControlVariable]) -> None:
         self._before, self._grid, self._wanted = before, before.grid, before.violated
         self._least, self._most = np.array([(lever.least, lever.most) for lever in levers]).T
         self._placing_kva = np.zeros((len(levers), len(before.mean_kva)), dtype=np.complex128)

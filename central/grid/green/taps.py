@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from central.grid.green.means import TapChanger, row_of
+from central.grid.green.measures import TapChanger, row_of
 from central.grid.green.state import GridState
 from central.grid.model import Grid
 from protocol.day import STEP

@@ -15,7 +15,7 @@ from central.orders import round_files as files
 from central.orders.availability import last_call_ends, on_offer
 from central.orders.booking import Booking, BookingConflictError, first_open_step
 from central.orders.monitoring import OfflineCheck, withdraw_unavailable
-from central.orders.round_files import CLOSING, ORDER, RoundSpec, TenderRound
+from central.orders.round_files import ORDER, TENDER_ROUND, RoundSpec, TenderRound
 from central.platform.platform import Platform
 from central.procurement import jobs
 from central.procurement.gate_closure import expectation_files, offers_csv
@@ -154,7 +154,7 @@ def _run(
     if closing.contracts:
         case |= expectation_files(platform, day, [contract.asset for contract in closing.contracts], records)
     inputs = {f"case/{name}": text for name, text in case.items()}
-    inputs[files.CLOSING_FILE] = CLOSING.dump_json(closing).decode()
+    inputs[files.CLOSING_FILE] = TENDER_ROUND.dump_json(closing).decode()
     with cleared_round(platform, runner, _JOB, booking, task, inputs) as (folder, _):
         return [ORDER.validate_json(line) for line in (folder / files.BOUGHT_FILE).read_bytes().splitlines()]
 

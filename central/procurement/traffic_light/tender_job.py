@@ -24,7 +24,7 @@ from central.market.order import BaselineMethod, Market, Order
 from central.orders import round_files as files
 from central.orders.awards import orders_of
 from central.orders.residual_case import rest_of_problem, with_sellers_left
-from central.orders.round_files import CLOSING, ORDER, TASK, Seller
+from central.orders.round_files import ORDER, TASK, TENDER_ROUND, Seller
 from central.pooling.forecast import expected_with_risk
 from central.procurement.record_files import read_records
 from central.procurement.traffic_light import needs
@@ -40,7 +40,7 @@ def clear_closing(folder: Path) -> None:
 class _Clearing:
     def __init__(self, folder: Path) -> None:
         self._task = TASK.validate_json((folder / files.TASK_FILE).read_bytes())
-        self._closing = closing = CLOSING.validate_json((folder / files.CLOSING_FILE).read_bytes())
+        self._closing = closing = TENDER_ROUND.validate_json((folder / files.CLOSING_FILE).read_bytes())
         self._standing = [ORDER.validate_json(one) for one in (folder / files.STANDING_FILE).read_bytes().splitlines()]
         day = DeliveryDay(closing.day, closing.settings.timezone)
         self._assets = [contract.asset for contract in closing.contracts]

@@ -17,7 +17,7 @@ from central.formats.tables.moments import is_time_of_day, parse_moments
 from central.formats.tables.reader import read_table, table_path
 from central.formats.tables.table import Table
 from central.grid.green.forecasts import Forecasts
-from central.grid.green.means import Means, read_means
+from central.grid.green.measures import Means, read_means
 from central.grid.green.phase import GreenPhase
 from central.grid.model import Grid
 from central.grid.options import OUTLOOK_MARGIN_PERCENT, GridOptions

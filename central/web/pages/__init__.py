@@ -6,9 +6,9 @@ from starlette.convertors import PathConvertor, register_url_convertor
 from central.platform.platform import Platform
 from central.web.pages import assets, congestion, days, fleet, live, marketplaces, money, uploads
 from central.web.pages import congestion as pools
-from central.web.pages.entrance import Entrance
+from central.web.pages.page_auth import PageAuth
+from central.web.pages.page_request import Page
 from central.web.pages.refusing import refusal_page
-from central.web.pages.visit import Page
 
 __all__ = ["PAGES", "refusal_page", "router"]
 
@@ -54,7 +54,7 @@ register_url_convertor("outside_the_api", _OutsideTheApi())
 
 def router(platform: Platform) -> APIRouter:
     """Include it last: it answers for every unknown address outside the API."""
-    routes, entrance = APIRouter(include_in_schema=False), Entrance(platform)
+    routes, entrance = APIRouter(include_in_schema=False), PageAuth(platform)
     routes.add_api_route("/login", entrance.login_page)
     routes.add_api_route("/login", entrance.login, methods=["POST"])
     routes.add_api_route("/logout", entrance.logout, methods=["POST"])

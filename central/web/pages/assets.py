@@ -9,7 +9,7 @@ from markupsafe import Markup
 from central.assets.asset import Asset
 from central.assets.restrictions import calls_of
 from central.market.order import AssetState, Order
-from central.operations import assets as desk
+from central.operations import assets as operations
 from central.operations.money import list_lines
 from central.operations.overview import calls_in, sent_calls
 from central.operations.results import list_orders
@@ -17,23 +17,25 @@ from central.platform.refusals import RefusedError
 from central.reports.charts import Series, step_chart
 from central.settlement.baselines import runs
 from central.settlement.statement import Line
+from central.web.pages.page_request import PAGE_ROWS, PageRequest
 from central.web.pages.rendering import link, redirect
-from central.web.pages.visit import PAGE_ROWS, Visit
 from protocol.day import DeliveryDay
 from protocol.messages import Hindrance, Reading
 
 
-def listing(visit: Visit) -> Response:
+def listing(visit: PageRequest) -> Response:
     state = visit.choice("state", AssetState)
-    found = desk.list_assets(visit.platform, visit.actor, state, visit.text("after"), PAGE_ROWS + 1)
+    found = operations.list_assets(visit.platform, visit.actor, state, visit.text("after"), PAGE_ROWS + 1)
     assets = visit.paged(found, lambda view: view.contract.asset.name)
     return visit.show("assets.html", assets=assets, state=state, states=list(AssetState))
 
 
-def one_asset(visit: Visit) -> Response:
+def one_asset(visit: PageRequest) -> Response:
     platform, actor, name, day = visit.platform, visit.actor, visit.text("name"), visit.day()
-    view = desk.get_asset(platform, actor, name)
-    readings = {day.step_of(each.start): each for each in desk.list_readings(platform, actor, name, day.start, day.end)}
+    view = operations.get_asset(platform, actor, name)
+    readings = {
+        day.step_of(each.start): each for each in operations.list_readings(platform, actor, name, day.start, day.end)
+    }
     orders = list_orders(platform, actor, day.date, seller=name)
     sent = [
         (range(max(day.step_of(each.call.start), 0), min(day.step_of(each.call.end), day.steps)), each)
@@ -54,31 +56,31 @@ def one_asset(visit: Visit) -> Response:
     )
 
 
-def set_state(visit: Visit) -> Response:
+def set_state(visit: PageRequest) -> Response:
     if (state := visit.choice("state", AssetState)) is None:
         raise RefusedError("choose the state that the asset is to have")
     if state is AssetState.ENDED and not visit.text("sure"):
         raise RefusedError("an ended contract cannot be taken up again; tick the box to confirm")
-    desk.set_state(visit.platform, visit.actor, visit.text("name"), state, waive=bool(visit.text("waive")))
+    operations.set_state(visit.platform, visit.actor, visit.text("name"), state, waive=bool(visit.text("waive")))
     return _back(visit)
 
 
-def opt_out(visit: Visit) -> Response:
-    desk.opt_out(visit.platform, visit.actor, visit.text("name"), visit.number("hours"))
+def opt_out(visit: PageRequest) -> Response:
+    operations.opt_out(visit.platform, visit.actor, visit.text("name"), visit.number("hours"))
     return _back(visit)
 
 
-def opt_in(visit: Visit) -> Response:
-    desk.opt_in(visit.platform, visit.actor, visit.text("name"))
+def opt_in(visit: PageRequest) -> Response:
+    operations.opt_in(visit.platform, visit.actor, visit.text("name"))
     return _back(visit)
 
 
-def _back(visit: Visit) -> Response:
+def _back(visit: PageRequest) -> Response:
     return redirect(link("/asset", name=visit.text("name")))
 
 
 def _power_chart(
-    visit: Visit, day: DeliveryDay, asset: Asset, readings: dict[int, Reading], orders: Sequence[Order]
+    visit: PageRequest, day: DeliveryDay, asset: Asset, readings: dict[int, Reading], orders: Sequence[Order]
 ) -> Markup | None:
     """Upward is what the asset usually does, so a heat pump's consumption is drawn as positive."""
     sign = asset.kind.rules.power_sign

@@ -15,7 +15,7 @@ from central.operations.pools import Verdict, list_pools
 from central.operations.results import list_reliefs
 from central.procurement.day_ahead.bidding import get_demand
 from central.reports.charts import Series, step_chart
-from central.web.pages.visit import Visit
+from central.web.pages.page_request import PageRequest
 from protocol.day import DeliveryDay
 
 _PROBLEMS_PER_PAGE = 12
@@ -39,7 +39,7 @@ class ProblemView:
         return [(run, max(self.relief.unmet[step] for step in run)) for run in calls_of(self.unmet_steps)]
 
 
-def congestion(visit: Visit) -> Response:
+def congestion(visit: PageRequest) -> Response:
     day = visit.day()
     problems = standings(visit, day)
     paged = visit.sliced(problems, _PROBLEMS_PER_PAGE)
@@ -56,7 +56,7 @@ def congestion(visit: Visit) -> Response:
     return visit.show("congestion.html", day=day, problems=problems, paged=paged, shown=shown)
 
 
-def standings(visit: Visit, day: DeliveryDay) -> list[ProblemView]:
+def standings(visit: PageRequest, day: DeliveryDay) -> list[ProblemView]:
     """Those that await the day-ahead clearing come first, then those that stay unmet the longest."""
     reliefs = list_reliefs(visit.platform, visit.actor, day.date)
     cleared = sorted((ProblemView(relief, True) for relief in reliefs), key=lambda each: -len(each.unmet_steps))
@@ -74,7 +74,7 @@ def standings(visit: Visit, day: DeliveryDay) -> list[ProblemView]:
 
 
 def problem_chart(
-    visit: Visit, day: DeliveryDay, problem: ProblemView, found: DeliveredRelief | None, width_px: int
+    visit: PageRequest, day: DeliveryDay, problem: ProblemView, found: DeliveredRelief | None, width_px: int
 ) -> Markup:
     relief = problem.relief
     unmet: list[float | None] = [None] * day.steps
@@ -113,6 +113,6 @@ def _metered(found: DeliveredRelief) -> list[float | None]:
 _POOLS_PER_PAGE = 50
 
 
-def pools(visit: Visit) -> Response:
+def pools(visit: PageRequest) -> Response:
     found = sorted(list_pools(visit.platform, visit.actor), key=lambda pool: pool.verdict is not Verdict.BELOW)
     return visit.show("pools.html", paged=visit.sliced(found, _POOLS_PER_PAGE))

@@ -14,8 +14,8 @@ from central.operations.results import DayView, get_day
 from central.procurement.day_ahead.bidding import list_offers, withdraw_offer
 from central.reports.charts import Series, step_chart
 from central.web.pages.congestion import ProblemView, problem_chart, standings
+from central.web.pages.page_request import PAGE_ROWS, PageRequest
 from central.web.pages.rendering import link, redirect
-from central.web.pages.visit import PAGE_ROWS, Visit
 from protocol.day import DeliveryDay
 
 STAGES = ("weather", "pool", "gate", "clear", "dispatch", "watch", "settle")
@@ -45,7 +45,7 @@ class _Summary:
         return outcomes | ({"watch": "running"} if self.is_today and outcomes["clear"] == "done" else {})
 
 
-def overview(visit: Visit) -> Response:
+def overview(visit: PageRequest) -> Response:
     platform, actor, today = visit.platform, visit.actor, visit.platform.today()
     summaries = {"Today": _summary(visit, today, 460), "Tomorrow": _summary(visit, today.shifted(1), 460)}
     # On a quiet day, what happened last is the most telling.
@@ -60,7 +60,7 @@ def overview(visit: Visit) -> Response:
     )
 
 
-def one_day(visit: Visit) -> Response:
+def one_day(visit: PageRequest) -> Response:
     platform, actor, day = visit.platform, visit.actor, visit.day()
     summary, calls, offers = _summary(visit, day, width_px=960), None, []
     if summary.bought:
@@ -82,18 +82,18 @@ def one_day(visit: Visit) -> Response:
     )
 
 
-def withdraw(visit: Visit) -> Response:
+def withdraw(visit: PageRequest) -> Response:
     on = visit.day().date
     withdraw_offer(visit.platform, visit.actor, on, visit.text("offer"), visit.text("party") or None)
     return redirect(link("/day", on=on))
 
 
-def notices(visit: Visit) -> Response:
+def notices(visit: PageRequest) -> Response:
     found = list_notices(visit.platform, visit.actor, visit.number("after"), PAGE_ROWS + 1)
     return visit.show("notices.html", notices=visit.paged(found, lambda notice: notice.id))
 
 
-def _summary(visit: Visit, day: DeliveryDay, width_px: int) -> _Summary:
+def _summary(visit: PageRequest, day: DeliveryDay, width_px: int) -> _Summary:
     platform, actor = visit.platform, visit.actor
     view, is_today = get_day(platform, actor, day.date), day == platform.today()
     problems = standings(visit, day) if actor.role in (Role.OPERATOR, Role.GRID_OPERATOR) else []

@@ -9,19 +9,19 @@ from central.formats.outlook import parse_instant
 from central.market.live import MAX_LEGS, OrderTerms
 from central.platform.refusals import RefusedError
 from central.procurement.live import live_markets, live_orders
+from central.web.pages.page_request import PAGE_ROWS, PageRequest
 from central.web.pages.rendering import link, redirect
-from central.web.pages.visit import PAGE_ROWS, Visit
 from protocol.day import STEP
 
 _LEVELS_SHOWN = 200
 
 
-def listing(visit: Visit) -> Response:
+def listing(visit: PageRequest) -> Response:
     found = live_markets.list_live_markets(visit.platform, visit.actor, visit.text("after"), PAGE_ROWS + 1)
     return visit.show("live_markets.html", paged=visit.paged(found, lambda each: each.marketplace))
 
 
-def one_market(visit: Visit) -> Response:
+def one_market(visit: PageRequest) -> Response:
     here = (visit.platform, visit.actor, visit.text("name"))
     levels = live_orders.depth(*here)
     return visit.show(
@@ -36,7 +36,7 @@ def one_market(visit: Visit) -> Response:
     )
 
 
-def submit(visit: Visit) -> Response:
+def submit(visit: PageRequest) -> Response:
     def given(*names: str) -> dict[str, str]:
         return {name: text for name in names if (text := visit.text(name).strip())}
 
@@ -56,11 +56,11 @@ def submit(visit: Visit) -> Response:
     return _back(visit)
 
 
-def cancel(visit: Visit) -> Response:
+def cancel(visit: PageRequest) -> Response:
     party = visit.text("party") or None
     live_orders.cancel_order(visit.platform, visit.actor, visit.text("name"), visit.text("id"), party)
     return _back(visit)
 
 
-def _back(visit: Visit) -> Response:
+def _back(visit: PageRequest) -> Response:
     return redirect(link("/live/market", name=visit.text("name")) + "#orders")

@@ -22,8 +22,8 @@ from central.market.outlook import Measure
 from central.market.party import Role
 from central.platform.refusals import RefusedError
 from central.procurement.traffic_light import marketplaces, tendering
+from central.web.pages.page_request import PAGE_ROWS, PageRequest
 from central.web.pages.rendering import link, redirect
-from central.web.pages.visit import PAGE_ROWS, Visit
 from protocol.day import STEP, DeliveryDay
 
 _MARKETPLACES_PER_PAGE = 12
@@ -50,14 +50,14 @@ class _Summary:
     tenders: list[Tender]
 
 
-def listing(visit: Visit) -> Response:
+def listing(visit: PageRequest) -> Response:
     found = marketplaces.list_marketplaces(visit.platform, visit.actor, visit.text("after"), _MARKETPLACES_PER_PAGE + 1)
     paged, today = visit.paged(found, lambda each: each.name, _MARKETPLACES_PER_PAGE), visit.platform.today()
     summaries = [_summary(visit, each, today, today.shifted(1)) for each in paged.rows]
     return visit.show("marketplaces.html", paged=paged, summaries=summaries)
 
 
-def one_marketplace(visit: Visit) -> Response:
+def one_marketplace(visit: PageRequest) -> Response:
     platform, actor, day = visit.platform, visit.actor, visit.day()
     summary = _summary(visit, marketplaces.get_marketplace(platform, actor, visit.text("name")), day)
     name, sells = summary.marketplace.name, actor.role is not Role.GRID_OPERATOR
@@ -75,7 +75,7 @@ def one_marketplace(visit: Visit) -> Response:
     )
 
 
-def submit(visit: Visit) -> Response:
+def submit(visit: PageRequest) -> Response:
     if (direction := visit.choice("direction", Direction)) is None:
         raise RefusedError("say in which direction the offer goes")
     try:
@@ -97,19 +97,19 @@ def submit(visit: Visit) -> Response:
     return redirect(link("/marketplace", name=offer.marketplace) + "#offers")
 
 
-def withdraw(visit: Visit) -> Response:
+def withdraw(visit: PageRequest) -> Response:
     offer = tendering.withdraw_offer(visit.platform, visit.actor, visit.text("name"), visit.text("id"))
     return redirect(link("/marketplace", name=offer.marketplace) + "#offers")
 
 
-def _amount(visit: Visit, name: str) -> float | None:
+def _amount(visit: PageRequest, name: str) -> float | None:
     try:
         return float(text) if (text := visit.text(name).strip()) else None
     except ValueError:
         raise RefusedError(f"{name} must be a number like 12.5, and {text!r:.40} is none") from None
 
 
-def _summary(visit: Visit, marketplace: Marketplace, *days: DeliveryDay) -> _Summary:
+def _summary(visit: PageRequest, marketplace: Marketplace, *days: DeliveryDay) -> _Summary:
     here = (visit.platform, visit.actor, marketplace.name)
     tenders = [] if visit.actor.role is Role.GRID_OPERATOR else tendering.list_tenders(*here)
     if visit.actor.role is Role.PROVIDER:

@@ -6,8 +6,8 @@ from fastapi import Response
 from starlette.exceptions import HTTPException
 
 from central.platform.refusals import ConflictError, ForbiddenError, NotFoundError, RefusedError, TooLargeError
+from central.web.pages.page_request import PageRequest
 from central.web.pages.rendering import render
-from central.web.pages.visit import Visit
 
 _STATUSES = {ForbiddenError: 403, NotFoundError: 404, ConflictError: 409, TooLargeError: 413}
 _TITLES = {
@@ -26,14 +26,14 @@ def status_of(error: RefusedError) -> int:
     return next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 422)
 
 
-def refused(error: RefusedError | HTTPException, visit: Visit | None = None) -> Response:
+def refused(error: RefusedError | HTTPException, visit: PageRequest | None = None) -> Response:
     if isinstance(error, HTTPException):
         return refusal_page(error.status_code, error.detail, error.headers, visit)
     return refusal_page(status_of(error), str(error), visit=visit)
 
 
 def refusal_page(
-    status: int, detail: str, headers: Mapping[str, str] | None = None, visit: Visit | None = None
+    status: int, detail: str, headers: Mapping[str, str] | None = None, visit: PageRequest | None = None
 ) -> Response:
     title = _TITLES.get(status, "Not understood")
     if visit:

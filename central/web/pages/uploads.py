@@ -14,8 +14,8 @@ from central.operations.weather import put_weather
 from central.platform.refusals import RefusedError, require
 from central.platform.uploads import File, Taken, list_uploads
 from central.procurement.day_ahead.bidding import put_demand, put_effectivity, put_offers
+from central.web.pages.page_request import PAGE_ROWS, PageRequest
 from central.web.pages.refusing import status_of
-from central.web.pages.visit import PAGE_ROWS, Visit
 from protocol.faults import MAX_FAULTS, InputError
 
 
@@ -28,11 +28,11 @@ class UploadKind(StrEnum):
     WEATHER = "weather"
 
 
-def uploads(visit: Visit) -> Response:
+def uploads(visit: PageRequest) -> Response:
     return _page(visit, 200)
 
 
-def upload(visit: Visit) -> Response:
+def upload(visit: PageRequest) -> Response:
     """Answers with the page itself. Reloading sends the file again, which is safe."""
     try:
         if visit.file is None:
@@ -44,7 +44,7 @@ def upload(visit: Visit) -> Response:
         return _page(visit, status_of(error), refusal=str(error))
 
 
-def _put(visit: Visit, file: File) -> Taken:
+def _put(visit: PageRequest, file: File) -> Taken:
     platform, actor, party = visit.platform, visit.actor, visit.text("party") or None
     match visit.choice("kind", UploadKind):
         case UploadKind.DEMAND:
@@ -66,7 +66,7 @@ def _put(visit: Visit, file: File) -> Taken:
             raise RefusedError("say which kind of file this is")
 
 
-def _page(visit: Visit, status: int, **outcome: object) -> Response:
+def _page(visit: PageRequest, status: int, **outcome: object) -> Response:
     platform, actor = visit.platform, visit.actor
     require(actor, Role.OPERATOR, Role.GRID_OPERATOR, Role.PROVIDER)
     # Without the posted fields, which must not get into the pager's addresses.

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from statistics import fmean
 
-from edge_agent.kinds.habits import Habit, StepWeather
+from edge_agent.kinds.baseline_model import BaselineModel, StepWeather
 from edge_agent.metering.baselines.regression import predict
 from edge_agent.metering.baselines.samples import LOOK_BACK, slot_of, undisturbed
 from edge_agent.store.history import StepRecord
 from protocol.day import DeliveryDay
 
-__all__ = ["LOOK_BACK", "Habit", "learn"]
+__all__ = ["LOOK_BACK", "BaselineModel", "learn"]
 
 _DAYS_AVERAGED = 5
 
@@ -19,7 +19,7 @@ def learn(
     history: Iterable[StepRecord],
     weather: Mapping[datetime, StepWeather],
     day: DeliveryDay,
-    habit: Habit,
+    habit: BaselineModel,
     rated_w: float,
 ) -> tuple[int | None, ...]:
     """The power in W for each step of `day`, or `None` where `history`, oldest first, has nothing to go by.

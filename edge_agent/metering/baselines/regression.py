@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from edge_agent.kinds.habits import Drive, Influence, StepWeather
+from edge_agent.kinds.baseline_model import Drive, Influence, StepWeather
 from edge_agent.metering.baselines.samples import SLOTS, Sample
 
 # Per usable day; the sun's path and the owner's settings drift.

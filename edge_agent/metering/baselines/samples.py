@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from edge_agent.kinds.habits import Habit
+from edge_agent.kinds.baseline_model import BaselineModel
 from edge_agent.store.history import StepRecord
 from protocol.day import STEP, DeliveryDay
 from protocol.messages import Quality
@@ -26,13 +26,13 @@ class Sample(NamedTuple):
     trust: float
 
 
-def slot_of(start: datetime, day: DeliveryDay, habit: Habit) -> int:
+def slot_of(start: datetime, day: DeliveryDay, habit: BaselineModel) -> int:
     """The quarter hour on the clock that the asset follows. Two steps share one when the clocks go back."""
     shown = start.astimezone(ZoneInfo(day.timezone) if habit.follows_local_time else UTC)
     return shown.hour * 4 + shown.minute // 15
 
 
-def undisturbed(history: Iterable[StepRecord], day: DeliveryDay, habit: Habit) -> dict[int, list[Sample]]:
+def undisturbed(history: Iterable[StepRecord], day: DeliveryDay, habit: BaselineModel) -> dict[int, list[Sample]]:
     """By slot, oldest first."""
     samples = defaultdict(list)
     for record in _outside_calls(history, habit):
@@ -42,7 +42,7 @@ def undisturbed(history: Iterable[StepRecord], day: DeliveryDay, habit: Habit) -
     return dict(samples)
 
 
-def _outside_calls(history: Iterable[StepRecord], habit: Habit) -> Iterator[StepRecord]:
+def _outside_calls(history: Iterable[StepRecord], habit: BaselineModel) -> Iterator[StepRecord]:
     block = timedelta()
     settled_at = datetime.min.replace(tzinfo=UTC)
     for record in history:

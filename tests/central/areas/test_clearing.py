@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from central.areas.together import by_admm, by_one_lp
+from central.areas.in_process import by_admm, by_one_lp
 from central.clearing.areas import solving
 from central.clearing.areas.coordinator import Options
 from central.market.areas import Ending

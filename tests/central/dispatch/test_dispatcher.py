@@ -10,16 +10,10 @@ from protocol.messages import Receipt, Schedule
 from tests.support.brokers import KINDS
 from tests.support.clocks import HandClock
 from tests.support.peer import Peer
-from tests.support.platforms.centre import CENTRE_KEY, DAY, KEYS, NOW, ODD, answer, open_store, orders
+from tests.support.platforms.centre import CENTRE_KEY, DAY, KEYS, NOW, ODD, answer, orders
 from tests.support.waiting import wait_until
 
 on_every_broker = pytest.mark.parametrize("broker", KINDS, indirect=True)
-
-
-@pytest.fixture
-def store(tmp_path):
-    with open_store(tmp_path / "centre.db") as opened:
-        yield opened
 
 
 def dispatcher(store, broker, resend_interval_s=3600):

@@ -5,16 +5,10 @@ import pytest
 from central.dispatch.inbox import take_in
 from protocol.envelope import seal
 from protocol.messages import AssetBaseline, Baselines, FieldTest
-from tests.support.platforms.centre import DAY, KEYS, NOW, ODD, dump, header, open_store, reading, report
+from tests.support.platforms.centre import DAY, KEYS, NOW, ODD, dump, header, reading, report
 
 REPORT = report(reading("hp-1", 0, -1500))
 TOPIC, PAYLOAD = seal(REPORT, KEYS["gw-1"])
-
-
-@pytest.fixture
-def store(tmp_path):
-    with open_store(tmp_path / "centre.db") as opened:
-        yield opened
 
 
 def test_a_duplicate_gets_its_receipt_again_and_changes_nothing(store, tmp_path):

@@ -7,13 +7,7 @@ from central.dispatch.counters import Counters
 from central.dispatch.scheduling import Scheduler
 from protocol.envelope import seal
 from tests.support.clocks import HandClock
-from tests.support.platforms.centre import CENTRE_KEY, DAY, NOW, ODD, open_store, orders
-
-
-@pytest.fixture
-def store(tmp_path):
-    with open_store(tmp_path / "centre.db") as opened:
-        yield opened
+from tests.support.platforms.centre import CENTRE_KEY, DAY, NOW, ODD, orders
 
 
 @pytest.fixture

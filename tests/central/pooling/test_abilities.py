@@ -5,7 +5,7 @@ import pytest
 import flexclear
 from central.assets.asset import Asset
 from central.assets.kinds import AssetKind
-from central.pooling.abilities import as_able, why_not_offered
+from central.pooling.abilities import limited_to_device, why_not_offered
 from protocol.messages import AssetStatus, Hindrance
 from tests.support.files.cases import asset, baseline, problem
 from tests.support.platforms.centre import DAY
@@ -35,7 +35,7 @@ def status(of, levels_w, lowest_w=0, **more):
     ],
 )
 def test_only_what_the_device_can_do_is_left(contract, levels_w, lowest_w, limits_kw):
-    able = as_able(contract, said := status(contract, levels_w, lowest_w))
+    able = limited_to_device(contract, said := status(contract, levels_w, lowest_w))
     assert [able.limit_kw(cap) for cap in able.caps_percent] == limits_kw
     assert (why_not_offered(contract, said, DAY.start) is None) == bool(limits_kw)
 

@@ -7,15 +7,9 @@ from central.assets.kinds import AssetKind
 from central.store import Store
 from protocol.faults import InputError
 from protocol.messages import Action, AssetBaseline, Call, Schedule
-from tests.support.platforms.centre import DAY, KEYS, NOW, ODD, answer, dump, header, open_store, reading
+from tests.support.platforms.centre import DAY, KEYS, NOW, ODD, answer, dump, header, reading
 
 CALL = Call(id="a", asset="hp-1", action=Action.CAP_CONSUMPTION, start=DAY.time_of(70), limits_w=(0, 0))
-
-
-@pytest.fixture
-def store(tmp_path):
-    with open_store(tmp_path / "centre.db") as opened:
-        yield opened
 
 
 def schedule(version, *calls, minute=0):

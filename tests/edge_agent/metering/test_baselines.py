@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edge_agent.kinds.baseline_model import StepWeather
 from edge_agent.kinds.battery import BATTERY
-from edge_agent.kinds.habits import StepWeather
 from edge_agent.kinds.heat_pump import HEAT_PUMP
 from edge_agent.kinds.pv import PV
 from edge_agent.metering.baselines import learn

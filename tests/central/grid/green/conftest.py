@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from central.grid.green.forecasts import Forecasts
-from central.grid.green.means import read_means
+from central.grid.green.measures import read_means
 from central.grid.green.phase import GreenPhase
 from central.grid.model import Grid
 from tests.support.files.feeder import network

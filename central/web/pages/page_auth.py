@@ -16,9 +16,9 @@ from central.platform.platform import Platform
 from central.platform.refusals import ForbiddenError, RefusedError
 from central.platform.uploads import MAX_UPLOAD_BYTES, File
 from central.web.pages.logins import LIFETIME_S, Logins
+from central.web.pages.page_request import Page, PageRequest
 from central.web.pages.refusing import refusal_page, refused
 from central.web.pages.rendering import link, redirect, render
-from central.web.pages.visit import Page, Visit
 from protocol.clock import SystemClock
 
 logger = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ _FOREIGN_FORM = "the form is out of date, or came from another site; open the pa
 _OWN_ADDRESS = re.compile(r"/(?![/\\])[!-~]*")
 
 
-class Entrance:
+class PageAuth:
     def __init__(self, platform: Platform) -> None:
         self._platform = platform
         # In real time, however fast the platform's clock runs.
@@ -78,7 +78,7 @@ class Entrance:
         return signed_in or _login_form(onward, 403, is_refused=True)
 
     async def logout(self, request: Request) -> Response:
-        def leave(_: Visit) -> Response:
+        def leave(_: PageRequest) -> Response:
             self._logins.end(request.cookies[_cookie_name(request)])
             return _with_cookie(redirect("/login"), request, "", lifetime_s=0)
 
@@ -90,15 +90,15 @@ class Entrance:
         self._logins.end(request.cookies.get(_cookie_name(request), ""))
         return _with_cookie(redirect(onward), request, self._logins.start(token).id, LIFETIME_S)
 
-    def _visit(self, request: Request) -> Visit | None:
+    def _visit(self, request: Request) -> PageRequest | None:
         """The token is checked each time, so revoking it ends the login at once."""
         login = self._logins.find(request.cookies.get(_cookie_name(request), ""))
         if login is None or (actor := authenticate(self._platform, login.token)) is None:
             return None
-        return Visit(self._platform, actor, login.form_key, request.url.path, dict(request.query_params))
+        return PageRequest(self._platform, actor, login.form_key, request.url.path, dict(request.query_params))
 
 
-async def _with_form(visit: Visit, request: Request) -> Visit:
+async def _with_form(visit: PageRequest, request: Request) -> PageRequest:
     fields, file = await _read_form(request, most_files=1)
     if not secrets.compare_digest(fields.pop("form_key", "").encode(errors="replace"), visit.form_key.encode()):
         raise ForbiddenError(_FOREIGN_FORM)
@@ -115,7 +115,7 @@ async def _read_form(request: Request, most_files: int) -> tuple[dict[str, str],
                 if isinstance(value, str):
                     fields[name] = value
                 elif value.filename:
-                    # One byte more than the limit is enough for the desk to refuse it.
+                    # One byte more than the limit is enough for the operation to refuse it.
                     file = File(value.filename, await value.read(MAX_UPLOAD_BYTES + 1))
     except (ClientDisconnect, ValueError, LookupError):
         raise RefusedError("the form could not be read; open the page again and repeat it") from None

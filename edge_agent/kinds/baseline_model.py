@@ -37,7 +37,7 @@ class Influence:
 
 
 @dataclass(frozen=True)
-class Habit:
+class BaselineModel:
     # The sun ignores the clock change, and a heating timer follows it.
     follows_local_time: bool
     catches_up: bool

@@ -32,7 +32,7 @@ _LINGER_S = 3.0
 _T = TypeVar("_T")
 
 
-class Attendant:
+class AreaClient:
     """It obeys only messages that name this very process, which no recording of an earlier run can."""
 
     def __init__(self, terms: Terms, area: Area, channel: Channel) -> None:

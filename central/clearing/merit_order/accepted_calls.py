@@ -9,7 +9,7 @@ from central.clearing.program import CallPlan, Ints, Program
 NOTHING_EUR = 1e-9
 
 
-class Board:
+class AcceptedCalls:
     """`state`, `measure_eur` and `left_eur`, which is what may still be paid, are by step."""
 
     def __init__(self, program: Program, measure: ReliefMeasure, schedule: CallPlan) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from central.clearing.areas.central_lp import clear_centrally
 from central.clearing.areas.coordinator import InOneProcess, Options, coordinate
 from central.clearing.areas.participant import Participant
-from central.market.areas import AreaCase, AreaOutcome, AreasResult, Course, Ending
+from central.market.areas import AreaCase, AreaOutcome, AreasResult, ConvergenceHistory, Ending
 from central.market.checks.areas import broken_area_rules, shortages
 from protocol.faults import Fault, InputError
 
@@ -14,7 +14,7 @@ def by_one_lp(case: AreaCase, folder: Path) -> AreasResult:
     """Raises `InputError`, which names the case's `folder`, for what the agents cannot relieve."""
     outcomes = clear_centrally(case)
     costs_eur = {area.name: float(outcomes[area.name].costs_eur(area).sum()) for area in case.areas}
-    return _checked(case, folder, "central", Course(Ending.CLEARED, (), costs_eur), outcomes)
+    return _checked(case, folder, "central", ConvergenceHistory(Ending.CLEARED, (), costs_eur), outcomes)
 
 
 def by_admm(case: AreaCase, folder: Path, options: Options) -> AreasResult:
@@ -27,7 +27,7 @@ def by_admm(case: AreaCase, folder: Path, options: Options) -> AreasResult:
 
 
 def _checked(
-    case: AreaCase, folder: Path, method: str, course: Course, outcomes: dict[str, AreaOutcome]
+    case: AreaCase, folder: Path, method: str, course: ConvergenceHistory, outcomes: dict[str, AreaOutcome]
 ) -> AreasResult:
     parts = tuple((area, outcomes[area.name]) for area in case.areas)
     if short := [

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from central.areas.attending import Attendant
+from central.areas.area_client import AreaClient
 from central.areas.channel import Channel
 from central.areas.link_file import LinkIdentity
 from central.areas.messages import Verdict
@@ -12,7 +12,7 @@ from central.areas.results import write_result
 from central.clearing.areas.agreement import SlackError
 from central.clearing.areas.coordinator import Options, coordinate
 from central.formats.areas.case import read_area
-from central.market.areas import Area, AreaOutcome, AreasResult, Course, Ending, Iteration, Terms
+from central.market.areas import Area, AreaOutcome, AreasResult, ConvergenceHistory, Ending, Iteration, Terms
 from central.market.checks.areas import shortages
 from central.system.child import signals_deferred
 from protocol.faults import Fault, InputError
@@ -42,7 +42,7 @@ def as_area(folder: Path, terms: Terms, name: str, party: LinkIdentity, out: Pat
     """Raises `InputError`, also for what its agents cannot relieve and for the coordinator's refusal."""
     area = read_area(folder, terms, name)
     with Channel(party) as channel:
-        attendant = Attendant(terms, area, channel)
+        attendant = AreaClient(terms, area, channel)
         verdict = attendant.verdict()
         faults = [Fault(folder / file, text) for file, text in verdict.faults.items()] if verdict else []
         if outcome := attendant.outcome:
@@ -60,9 +60,9 @@ def as_area(folder: Path, terms: Terms, name: str, party: LinkIdentity, out: Pat
 
 def _result(terms: Terms, area: Area, verdict: Verdict | None, outcome: AreaOutcome | None) -> AreasResult:
     if verdict is None:
-        return AreasResult(terms, "admm", Course(Ending.TIMED_OUT, (), {}, ("the coordinator",)), ())
+        return AreasResult(terms, "admm", ConvergenceHistory(Ending.TIMED_OUT, (), {}, ("the coordinator",)), ())
     history = tuple(Iteration(row[0], row[1], row[2:]) for row in verdict.history)
-    course = Course(Ending(verdict.ending), history, {}, tuple(verdict.missing))
+    course = ConvergenceHistory(Ending(verdict.ending), history, {}, tuple(verdict.missing))
     if course.ending is not Ending.CLEARED or outcome is None:
         return AreasResult(terms, "admm", course, ())
     cost_eur = {area.name: float(outcome.costs_eur(area).sum())}

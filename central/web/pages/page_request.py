@@ -31,7 +31,7 @@ class Paged(Generic[Row]):
 
 
 @dataclass(frozen=True)
-class Visit:
+class PageRequest:
     """`fields` are the address's parameters, or the posted form's. Those that cannot be read raise `RefusedError`."""
 
     platform: Platform
@@ -95,4 +95,4 @@ class Visit:
         return render(template, status, visit=self, role=self.actor.role, now=now, **values)
 
 
-Page = Callable[[Visit], Response]
+Page = Callable[[PageRequest], Response]

@@ -35,7 +35,7 @@ _STEP_S = STEP.total_seconds()
 @dataclass(frozen=True)
 class Scene:
     name: str
-    habit: BaselineModel
+    baseline_model: BaselineModel
     first_day: date
     share_of_days_called: float = 0.4
     known_for: timedelta = LOOK_BACK
@@ -93,7 +93,7 @@ def _trials(scene: Scene, seed: int, days: int) -> Iterator[tuple[str, int | Non
         baselines_w = [[measured_w[_last_like(start, made_at)] for start in steps]]
         for outlook in outlooks:
             sent = {start: step for start, step in outlook.items() if since <= start < day.end}
-            baselines_w.append(learn(known, sent, day, scene.habit, _RATED_KW * 1000))
+            baselines_w.append(learn(known, sent, day, scene.baseline_model, _RATED_KW * 1000))
         for method, baseline_w in zip(METHODS, baselines_w, strict=True):
             for start, expected_w in zip(steps, baseline_w, strict=True):
                 if true_w[start]:
@@ -112,7 +112,7 @@ def _calls(scene: Scene, calendar: Sequence[DeliveryDay], seed: int) -> set[date
     called = set()
     for day in calendar:
         if chance.random() < scene.share_of_days_called:
-            first = (48 if scene.habit is PV else 68) + chance.randint(-2, 2)
+            first = (48 if scene.baseline_model is PV else 68) + chance.randint(-2, 2)
             called.update(map(day.time_of, range(first, first + 8)))
     return called
 
@@ -121,7 +121,7 @@ def _powers_w(
     scene: Scene, weather: Weather, starts: Sequence[datetime], called: set[datetime], seed: int
 ) -> dict[datetime, int]:
     begin_s = starts[0].timestamp()
-    if scene.habit is PV:
+    if scene.baseline_model is PV:
         roof = {"azimuth": (180, 110, 240)[seed % 3], "own_cloudiness": OWN_CLOUDINESS}
         model = PvPlant(PvSettings(unit=1, rated_kw=_RATED_KW, seed=seed, **roof), weather, begin_s)
     else:
@@ -129,13 +129,13 @@ def _powers_w(
         model = CyclingHouse(pump, weather, begin_s)
     powers_w = {}
     for start in starts:
-        if scene.habit is PV:
+        if scene.baseline_model is PV:
             model.limit_w = model.rated_w * (0.3 if start in called else 1.0)
         else:
             model.state = SgReady.BLOCKED if start in called else SgReady.NORMAL
         before_wh = model.energy_wh
         model.advance_to(start.timestamp() + _STEP_S)
-        powers_w[start] = round((model.energy_wh - before_wh) / STEP_H) * (1 if scene.habit is PV else -1)
+        powers_w[start] = round((model.energy_wh - before_wh) / STEP_H) * (1 if scene.baseline_model is PV else -1)
     return powers_w
 
 
@@ -149,13 +149,13 @@ def _observed(weather: Weather, starts: Sequence[datetime]) -> dict[datetime, St
     return {start: mean_of(start) for start in starts}
 
 
-def _cost_ms(habit: BaselineModel) -> float:
+def _cost_ms(baseline_model: BaselineModel) -> float:
     day = DeliveryDay(date(2027, 1, 15))
     starts = [day.start + step * STEP for step in range(-LOOK_BACK // STEP, day.steps)]
     history = [StepRecord(start, -1000 - start.day, Quality.GOOD, False) for start in starts]
     weather = _observed(Weather(WeatherSettings()), starts)
     began_s = time.process_time()
-    learn(history, weather, day, habit, _RATED_KW * 1000)
+    learn(history, weather, day, baseline_model, _RATED_KW * 1000)
     return (time.process_time() - began_s) * 1000
 
 

@@ -26,7 +26,7 @@ _T = TypeVar("_T")
 
 
 @dataclass
-class _Tally:
+class _DayTotals:
     charges: Charges = field(default_factory=Charges)
     # These count lines by payee.
     lines: Counter[str] = field(default_factory=Counter)
@@ -87,12 +87,12 @@ def settle(platform: Platform, day: DeliveryDay) -> str:
     try:
         if (draft := ledger.begin(day.date)).revision:
             return f"{day.date} is already settled"
-        tally = _draw_up(platform, day, draft, measure(platform, day))
-        detail = f"{tally.lines.total()} line(s), {tally.unverified.total()} unverified, {tally.net} net"
+        totals = _draw_up(platform, day, draft, measure(platform, day))
+        detail = f"{totals.lines.total()} line(s), {totals.unverified.total()} unverified, {totals.net} net"
         with platform.store.transaction():
-            _post(platform, day, draft, tally, "settle", detail)
+            _post(platform, day, draft, totals, "settle", detail)
             last, will_fail = _last_day_for_data(platform, day), terms_of(platform, day).demands_all_data
-            for payee, count in tally.unverified.items():
+            for payee, count in totals.unverified.items():
                 platform.notify(payee, day.date, events.DataMissing(day.date, count, last, will_fail))
     except SettlementConflictError as error:
         raise ConflictError(str(error)) from None
@@ -138,21 +138,21 @@ def _correct(platform: Platform, day: DeliveryDay, is_final: bool) -> int:
     sellers = set(draft.stale)
     if is_final and terms_of(platform, day).demands_all_data:
         sellers.update(platform.store.ledger.unverified_sellers(day.date))
-    tally = _draw_up(platform, day, draft, measure(platform, day, sorted(sellers), is_final=is_final))
-    if not tally.lines:
+    totals = _draw_up(platform, day, draft, measure(platform, day, sorted(sellers), is_final=is_final))
+    if not totals.lines:
         platform.store.ledger.dismiss(draft)
         return 0
     with platform.store.transaction():
-        detail = f"revision {draft.revision}: {tally.lines.total()} line(s), {tally.net} net"
-        month = _post(platform, day, draft, tally, "correct", detail)
-        for party in (*tally.lines, *tally.charges.by_buyer()):
-            corrected = events.DayCorrected(day.date, is_final, tally.lapsed[party], draft.revision, month)
+        detail = f"revision {draft.revision}: {totals.lines.total()} line(s), {totals.net} net"
+        month = _post(platform, day, draft, totals, "correct", detail)
+        for party in (*totals.lines, *totals.charges.by_buyer()):
+            corrected = events.DayCorrected(day.date, is_final, totals.lapsed[party], draft.revision, month)
             platform.notify(party, day.date, corrected)
-    return tally.lines.total()
+    return totals.lines.total()
 
 
-def _draw_up(platform: Platform, day: DeliveryDay, draft: Draft, sellers: Iterable[Measured]) -> _Tally:
-    store, terms, tally = platform.store, terms_of(platform, day), _Tally()
+def _draw_up(platform: Platform, day: DeliveryDay, draft: Draft, sellers: Iterable[Measured]) -> _DayTotals:
+    store, terms, totals = platform.store, terms_of(platform, day), _DayTotals()
     for batch in _batches(sellers):
         entries, flags = [], []
         for each in batch:
@@ -163,24 +163,24 @@ def _draw_up(platform: Platform, day: DeliveryDay, draft: Draft, sellers: Iterab
             bookings, added = zip(*new, strict=True)
             entries.append(LedgerEntry(first.seller, first.payee, first.owner, bookings, total(added)))
             flags += flag_rises(day, first, each.findings, each.meter, terms.flag_rise_share)
-            tally.charges.add(new, each.orders)
-            tally.lines[first.payee] += len(new)
-            tally.unverified.update(first.payee for booking in bookings if not booking.finding.is_verified)
-            tally.lapsed.update(first.payee for booking in bookings if booking.finding.lapsed)
+            totals.charges.add(new, each.orders)
+            totals.lines[first.payee] += len(new)
+            totals.unverified.update(first.payee for booking in bookings if not booking.finding.is_verified)
+            totals.lapsed.update(first.payee for booking in bookings if booking.finding.lapsed)
         performances = {e.first.seller: performance(e.findings, e.orders) for e in batch if e.first.gateway}
         with store.transaction():
             store.ledger.add(draft, entries)
             store.settlement_inputs.put_performances(day.date, performances)
-            tally.flags += store.settlement_inputs.add_flags(flags)
-    return tally
+            totals.flags += store.settlement_inputs.add_flags(flags)
+    return totals
 
 
-def _post(platform: Platform, day: DeliveryDay, draft: Draft, tally: _Tally, action: str, detail: str) -> str:
-    month = platform.store.ledger.post(draft, tally.charges.by_buyer(), platform.clock.now(), platform.today().date)
+def _post(platform: Platform, day: DeliveryDay, draft: Draft, totals: _DayTotals, action: str, detail: str) -> str:
+    month = platform.store.ledger.post(draft, totals.charges.by_buyer(), platform.clock.now(), platform.today().date)
     platform.audit(SERVICE, action, day.date.isoformat(), f"{detail}, booked in {month}")
-    if tally.flags:
+    if totals.flags:
         platform.notify(
-            None, day.date, events.Diagnosis(f"{tally.flags} call(s) of {day.date} are flagged for a raised baseline")
+            None, day.date, events.Diagnosis(f"{totals.flags} call(s) of {day.date} are flagged for a raised baseline")
         )
     return month
 

@@ -12,7 +12,7 @@ from protocol.messages import Action
 @dataclass(frozen=True)
 class ControlRules:
     actions: frozenset[Action]
-    habit: BaselineModel
+    baseline_model: BaselineModel
     # The longest call, unless the owner sets one.
     max_call_h: float | None = None
     # A block that is found at the start, with no record of it, is ended.

@@ -161,7 +161,11 @@ class Reporter:
         weather = self._store.weather(since, day.end)
         return {
             asset.name: baselines.learn(
-                self._store.history(asset.name, since, day.start), weather, day, asset.kind.rules.habit, asset.rated_w
+                self._store.history(asset.name, since, day.start),
+                weather,
+                day,
+                asset.kind.rules.baseline_model,
+                asset.rated_w,
             )
             for asset in self._config.assets
         }

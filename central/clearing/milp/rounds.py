@@ -21,13 +21,13 @@ from central.market.checks.day_ahead import OPTIMAL_GAP, relative_gap
 _TINY, _SMALL, _LARGE = 200, 2500, 30_000
 _FIRST_NODES = 100
 _MIX_GAP = 5e-4
-_LANES = (0, 1)
+_TASK_SLOTS = (0, 1)
 _SWEEPS = 16
 
 
 @dataclass(frozen=True)
 class LocalSearch:
-    """A schedule that one lane improves from round to round. Once stuck, it gives way to a fresh one."""
+    """A schedule that the task in one slot improves from round to round. Once stuck, it gives way to a fresh one."""
 
     schedule: CallPlan
     is_stuck: bool = False
@@ -42,8 +42,8 @@ class SearchState:
     bound_eur: float = 0.0
     prices: Prices | None = None
     mix: Mix | None = None
-    # A task gives back only the walker that it has moved.
-    walkers: tuple[LocalSearch | None, ...] = (None,) * len(_LANES)
+    # A task gives back only the local search that it has moved.
+    local_searches: tuple[LocalSearch | None, ...] = (None,) * len(_TASK_SLOTS)
     sizes: tuple[float, ...] = (FIRST_SIZE,) * len(KINDS)
     rounds: int = 0
     stalled_rounds: int = 0
@@ -68,7 +68,7 @@ def next_round(program: Program, state: SearchState, gap: float, solver: str) ->
     if state.prices is None:
         return [partial(open_search, program, state, solver)], 0.0
     if state.rounds == 1:
-        return [partial(respond, program, state, lane) for lane in _LANES], 0.3
+        return [partial(respond, program, state, slot) for slot in _TASK_SLOTS], 0.3
     if program.choices <= _SMALL:
         # The larger the model, the longer a proof takes, and the more a good schedule helps it.
         is_proof_due = state.rounds >= (2 + program.choices // 200) * (1 + state.proofs) ** 2
@@ -78,18 +78,23 @@ def next_round(program: Program, state: SearchState, gap: float, solver: str) ->
     if is_proof_due:
         tasks: list[Task] = [partial(prove, program, state, gap, solver), partial(improve, program, state, 0, solver)]
         return tasks, (1 + program.choices / 500) * 2 ** min(state.proofs, 20)
-    return [partial(improve, program, state, lane, solver) for lane in _LANES], 1.0
+    return [partial(improve, program, state, slot, solver) for slot in _TASK_SLOTS], 1.0
 
 
 def after_round(before: SearchState, outcomes: Sequence[SearchState]) -> SearchState:
     best, *others = sorted(outcomes or [before], key=lambda outcome: outcome.objective_eur)
     has_gained = _is_gain(before, before.objective_eur - best.objective_eur)
-    moved = {lane: walker for one in outcomes for lane, walker in enumerate(one.walkers) if walker is not None}
+    moved = {
+        slot: local_search
+        for one in outcomes
+        for slot, local_search in enumerate(one.local_searches)
+        if local_search is not None
+    }
     proofs = max(outcome.proofs for outcome in (best, *others))
     return replace(
         best,
         bound_eur=min(max(outcome.bound_eur for outcome in (best, *others)), best.objective_eur),
-        walkers=tuple(moved.get(lane, kept) for lane, kept in enumerate(before.walkers)),
+        local_searches=tuple(moved.get(slot, kept) for slot, kept in enumerate(before.local_searches)),
         sizes=tuple(np.mean([outcome.sizes for outcome in (best, *others)], axis=0).tolist()),
         rounds=before.rounds + 1,
         stalled_rounds=0 if has_gained or proofs > before.proofs else before.stalled_rounds + 1,
@@ -107,24 +112,24 @@ def open_search(program: Program, state: SearchState, solver: str, deadline: Dea
     return prove(program, state, 0.0, solver, deadline) if program.choices <= _TINY else state
 
 
-def respond(program: Program, state: SearchState, lane: int, deadline: Deadline) -> SearchState:
+def respond(program: Program, state: SearchState, slot: int, deadline: Deadline) -> SearchState:
     """More of the local search alone, which is all that many small offers need."""
     assert state.prices is not None
     responses = Responses(program, Pricing(program).worth_eur(state.prices), state.prices.surcharges)
-    random = np.random.default_rng([state.rounds, lane])
+    random = np.random.default_rng([state.rounds, slot])
     return _with(program, state, responses.improved(state.schedule, 40, random, deadline))
 
 
-def improve(program: Program, state: SearchState, lane: int, solver: str, deadline: Deadline) -> SearchState:
-    """A stuck walker first passes on what is good in it; the fresh one is drawn from the mix."""
+def improve(program: Program, state: SearchState, slot: int, solver: str, deadline: Deadline) -> SearchState:
+    """A stuck local search first passes on what is good in it; the fresh one is drawn from the mix."""
     prices, mix = state.prices, state.mix
     assert prices is not None and mix is not None
-    random, pricing = np.random.default_rng([state.rounds, lane]), Pricing(program)
+    random, pricing = np.random.default_rng([state.rounds, slot]), Pricing(program)
     neighbourhoods, sizes = Neighbourhoods(pricing, prices, random), list(state.sizes)
     responses = Responses(program, pricing.worth_eur(prices), prices.surcharges)
-    walker = state.walkers[lane] or LocalSearch(state.schedule)
-    schedule = walker.schedule
-    if walker.is_stuck:
+    local_search = state.local_searches[slot] or LocalSearch(state.schedule)
+    schedule = local_search.schedule
+    if local_search.is_stuck:
         bids, is_free = neighbourhoods.between(state.schedule, schedule, 2 * FIRST_SIZE)
         if len(bids):
             state = _with(program, state, solved_again(program, state.schedule, bids, is_free, solver, deadline)[0])
@@ -136,9 +141,9 @@ def improve(program: Program, state: SearchState, lane: int, solver: str, deadli
         if len(bids) and not deadline.has_passed():
             schedule, is_best = solved_again(program, schedule, bids, is_free, solver, deadline)
             sizes[kind] = float(np.clip(sizes[kind] * (1.15 if is_best else 0.75), 30, 3000))
-    walker = LocalSearch(schedule, is_stuck=not _is_gain(state, before_eur - program.objective_eur(schedule)))
-    walkers = tuple(walker if other == lane else None for other in _LANES)
-    return _with(program, replace(state, sizes=tuple(sizes), walkers=walkers), schedule)
+    local_search = LocalSearch(schedule, is_stuck=not _is_gain(state, before_eur - program.objective_eur(schedule)))
+    local_searches = tuple(local_search if other == slot else None for other in _TASK_SLOTS)
+    return _with(program, replace(state, sizes=tuple(sizes), local_searches=local_searches), schedule)
 
 
 def _is_gain(state: SearchState, saved_eur: float) -> bool:
@@ -152,7 +157,10 @@ def prove(program: Program, state: SearchState, gap: float, solver: str, deadlin
     model = Model(program)
     schedule, bound_eur = solve(model, solver, Effort(deadline, wanted_gap, 1e-8, nodes), state.schedule)
     state = replace(
-        state, bound_eur=max(state.bound_eur, bound_eur), proofs=state.proofs + 1, walkers=(None,) * len(_LANES)
+        state,
+        bound_eur=max(state.bound_eur, bound_eur),
+        proofs=state.proofs + 1,
+        local_searches=(None,) * len(_TASK_SLOTS),
     )
     return state if schedule is None else _with(program, state, schedule)
 

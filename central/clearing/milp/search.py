@@ -38,13 +38,13 @@ class _Part:
         self.turn = 0.0
         self.waiting: list[tuple[int, Task]] = []
         self._outcomes: dict[int, SearchState | None] = {}
-        self._lanes = self._failures = 0
+        self._slots = self._failures = 0
         self._plan_round()
 
-    def hand_in(self, lane: int, outcome: SearchState | None) -> None:
-        self._outcomes[lane] = outcome
+    def hand_in(self, slot: int, outcome: SearchState | None) -> None:
+        self._outcomes[slot] = outcome
         self._failures += outcome is None
-        if len(self._outcomes) == self._lanes:
+        if len(self._outcomes) == self._slots:
             self.state, self._outcomes = self.latest(), {}
             self.unjudged.append((self.turn, self.state))
             self._plan_round()
@@ -60,7 +60,7 @@ class _Part:
             self.turn = math.inf
             return
         tasks, work = next_round(self._program, state, self._gap, self._solver)
-        self.waiting, self._lanes = list(enumerate(tasks)), len(tasks)
+        self.waiting, self._slots = list(enumerate(tasks)), len(tasks)
         # Turns come more often where there is more to gain.
         self.turn += work * (1 + state.stalled_rounds / 2) / math.sqrt(state.objective_eur - state.bound_eur)
 
@@ -117,8 +117,8 @@ def search(
         while len(running) < workers.slots and (ready := [case for case in searches if case.next_part()]):
             case = min(ready, key=lambda case: case.tasks_started)
             if part := case.next_part():
-                lane, task = part.waiting.pop(0)
-                running[workers.submit(task, deadline)] = part, lane
+                slot, task = part.waiting.pop(0)
+                running[workers.submit(task, deadline)] = part, slot
                 case.tasks_started += 1
         _collect(wait(running, min(deadline.left_s(), 0.1), FIRST_COMPLETED).done, running)
     return [case.states() for case in searches]
@@ -126,11 +126,11 @@ def search(
 
 def _collect(done: set[Future[SearchState]], running: dict[Future[SearchState], tuple[_Part, int]]) -> None:
     for future in done:
-        part, lane = running.pop(future)
+        part, slot = running.pop(future)
         if error := future.exception():
             # The part keeps its schedule, so a solver's crash costs time but not the day's result.
             logger.warning("a task of the search failed: %r", error)
-        part.hand_in(lane, None if error else future.result())
+        part.hand_in(slot, None if error else future.result())
 
 
 def _progress(states: Sequence[SearchState]) -> Progress:

@@ -19,22 +19,24 @@ def learn(
     history: Iterable[StepRecord],
     weather: Mapping[datetime, StepWeather],
     day: DeliveryDay,
-    habit: BaselineModel,
+    baseline_model: BaselineModel,
     rated_w: float,
 ) -> tuple[int | None, ...]:
     """The power in W for each step of `day`, or `None` where `history`, oldest first, has nothing to go by.
 
     `weather` is keyed by the start of the step, and may have holes or be empty.
     """
-    samples = undisturbed(history, day, habit)
-    slots = {start: slot_of(start, day, habit) for start in map(day.time_of, range(day.steps))}
-    by_weather_w = predict(samples, weather, slots, habit.influence) if habit.influence and weather else {}
+    samples = undisturbed(history, day, baseline_model)
+    slots = {start: slot_of(start, day, baseline_model) for start in map(day.time_of, range(day.steps))}
+    by_weather_w = (
+        predict(samples, weather, slots, baseline_model.influence) if baseline_model.influence and weather else {}
+    )
 
     def expected_w(start: datetime) -> int | None:
         if start in by_weather_w:
             power_w = by_weather_w[start]
         elif recent := samples.get(slots[start], [])[::-1][:_DAYS_AVERAGED]:
-            weights = [sample.trust * habit.fading**age for age, sample in enumerate(recent)]
+            weights = [sample.trust * baseline_model.fading**age for age, sample in enumerate(recent)]
             power_w = fmean([sample.power_w for sample in recent], weights)
         else:
             return None

@@ -26,30 +26,32 @@ class Sample(NamedTuple):
     trust: float
 
 
-def slot_of(start: datetime, day: DeliveryDay, habit: BaselineModel) -> int:
+def slot_of(start: datetime, day: DeliveryDay, baseline_model: BaselineModel) -> int:
     """The quarter hour on the clock that the asset follows. Two steps share one when the clocks go back."""
-    shown = start.astimezone(ZoneInfo(day.timezone) if habit.follows_local_time else UTC)
+    shown = start.astimezone(ZoneInfo(day.timezone) if baseline_model.follows_local_time else UTC)
     return shown.hour * 4 + shown.minute // 15
 
 
-def undisturbed(history: Iterable[StepRecord], day: DeliveryDay, habit: BaselineModel) -> dict[int, list[Sample]]:
+def undisturbed(
+    history: Iterable[StepRecord], day: DeliveryDay, baseline_model: BaselineModel
+) -> dict[int, list[Sample]]:
     """By slot, oldest first."""
     samples = defaultdict(list)
-    for record in _outside_calls(history, habit):
+    for record in _outside_calls(history, baseline_model):
         if record.mean_power_w is not None and day.start - LOOK_BACK <= record.start < day.start:
             trust = 1.0 if record.quality is Quality.GOOD else _TRUST_IN_PARTIAL
-            samples[slot_of(record.start, day, habit)].append(Sample(record.start, record.mean_power_w, trust))
+            samples[slot_of(record.start, day, baseline_model)].append(Sample(record.start, record.mean_power_w, trust))
     return dict(samples)
 
 
-def _outside_calls(history: Iterable[StepRecord], habit: BaselineModel) -> Iterator[StepRecord]:
+def _outside_calls(history: Iterable[StepRecord], baseline_model: BaselineModel) -> Iterator[StepRecord]:
     block = timedelta()
     settled_at = datetime.min.replace(tzinfo=UTC)
     for record in history:
         if record.start >= settled_at and not record.called:
             block = timedelta()
             yield record
-        elif record.called and habit.catches_up:
+        elif record.called and baseline_model.catches_up:
             # A block during the catch-up adds to what the house has still to make up.
             block += STEP
             settled_at = record.start + STEP + min(max(_CATCH_UP_PER_BLOCK * block, _MIN_CATCH_UP), _MAX_CATCH_UP)

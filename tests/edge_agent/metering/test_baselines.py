@@ -33,8 +33,8 @@ def sun(peak_w_m2):
     return lambda step: max(peak_w_m2 * (1 - ((step - 48) / 20) ** 2), 0.0)
 
 
-def unaided(records, day, habit):
-    return learn(records, {}, day, habit, 10_000)
+def unaided(records, day, baseline_model):
+    return learn(records, {}, day, baseline_model, 10_000)
 
 
 def days_of_heating(temperatures_c, power_w, called=()):
@@ -63,7 +63,7 @@ def test_the_baseline_is_the_mean_of_the_last_five_usable_days():
 
 
 @pytest.mark.parametrize(
-    ("habit", "called", "left_out"),
+    ("baseline_model", "called", "left_out"),
     [
         (PV, range(40, 44), range(40, 44)),
         (HEAT_PUMP, range(40, 44), range(40, 52)),
@@ -72,8 +72,8 @@ def test_the_baseline_is_the_mean_of_the_last_five_usable_days():
         (HEAT_PUMP, [40, 41, 44, 45], range(40, 54)),
     ],
 )
-def test_calls_and_the_catch_up_after_a_block_are_left_out(habit, called, left_out):
-    assert unknown_steps(unaided(history(DAY.shifted(-1), called=called), DAY, habit)) == list(left_out)
+def test_calls_and_the_catch_up_after_a_block_are_left_out(baseline_model, called, left_out):
+    assert unknown_steps(unaided(history(DAY.shifted(-1), called=called), DAY, baseline_model)) == list(left_out)
 
 
 def test_the_catch_up_goes_on_past_midnight_and_a_heat_pumps_latest_day_counts_double():
@@ -154,7 +154,7 @@ def test_a_step_without_weather_falls_back_to_history_alone():
 
 @settings(max_examples=40)
 @given(st.sampled_from([DAY, SHORT_DAY, LONG_DAY]), st.sampled_from([PV, HEAT_PUMP, BATTERY]), st.data())
-def test_any_history_and_weather_give_one_value_a_step_within_the_rating(day, habit, data):
+def test_any_history_and_weather_give_one_value_a_step_within_the_rating(day, baseline_model, data):
     def cycle(values):
         drawn = data.draw(st.lists(st.none() | values, min_size=1, max_size=7))
         return lambda step: drawn[step % len(drawn)]
@@ -163,6 +163,6 @@ def test_any_history_and_weather_give_one_value_a_step_within_the_rating(day, ha
     for past in map(day.shifted, (-2, -1, 0)):
         records += history(past, cycle(st.integers(-(10**9), 10**9)))
         weather |= weather_of(past, cycle(st.floats(-90, 70))(0), cycle(st.floats(0, 2000)))
-    baseline_w = learn(records, weather, day, habit, 4200.5)
+    baseline_w = learn(records, weather, day, baseline_model, 4200.5)
     assert len(baseline_w) == day.steps
     assert all(abs(power_w) <= 4200 for power_w in baseline_w if power_w is not None)

@@ -38,7 +38,7 @@ def put_demand(platform: Platform, actor: Party, file: File, party: str | None =
     with reading(file, is_json=True) as (path, faults):
         day, problems = read_demand(path, platform.settings.market, faults)
     assert day is not None
-    return submit_demand(platform, actor, day, problems, party, file)
+    return _store_demand(platform, actor, day, problems, party, file)
 
 
 def submit_demand(
@@ -51,13 +51,16 @@ def submit_demand(
 ) -> Taken:
     """Replaces the grid operator's demand for the day. `file` is where it came from, if from any."""
     party = acting_for(platform, actor, party, Role.GRID_OPERATOR)
-    if file is None:
-        # The rules for demand are those of its stored form, which is the file's.
-        with reading(File("demand", demand_text(day, [demand_lists(problems)]).encode()), is_json=True) as (
-            path,
-            faults,
-        ):
-            read_demand(path, platform.settings.market, faults)
+    # The rules for demand are those of its stored form, which is the file's.
+    stored = File("demand", demand_text(day, [demand_lists(problems)]).encode())
+    with reading(stored, is_json=True) as (path, faults):
+        read_demand(path, platform.settings.market, faults)
+    return _store_demand(platform, actor, day, problems, party, file)
+
+
+def _store_demand(
+    platform: Platform, actor: Party, day: DeliveryDay, problems: Sequence[Problem], party: str, file: File | None
+) -> Taken:
     with platform.store.transaction():
         _require_open(platform, day)
         _claim(platform, party, file, "demand", (problem.component.grid_part_name for problem in problems))
@@ -88,7 +91,7 @@ def put_effectivity(
         _require_open(platform, platform.day(day))
     with reading(file) as (path, faults):
         _check_effectivity(platform, table := read_effectivity_table(path), day, faults)
-    return submit_effectivity(platform, actor, day, effects_of(table), party, file)
+    return _store_effectivity(platform, actor, day, effectivity_table(effects_of(table)), party, file)
 
 
 def submit_effectivity(
@@ -105,6 +108,12 @@ def submit_effectivity(
         _require_open(platform, platform.day(day))
     with checking(table := effectivity_table(effects)) as faults:
         _check_effectivity(platform, table, day, faults)
+    return _store_effectivity(platform, actor, day, table, party, file)
+
+
+def _store_effectivity(
+    platform: Platform, actor: Party, day: date | None, table: Table, party: str, file: File | None
+) -> Taken:
     rows = effectivity_rows(table)
     with platform.store.transaction():
         if day:

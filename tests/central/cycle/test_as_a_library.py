@@ -11,6 +11,7 @@ from central.market.demand import Component, Problem
 from central.market.party import COMMAND_LINE
 from central.operations import gateways
 from central.platform.platform import Platform
+from central.platform.uploads import File
 from central.procurement.day_ahead import bidding
 from central.procurement.jobs import Runner
 from central.server.init import init_platform
@@ -33,6 +34,10 @@ def test_a_refused_call_is_replaced_as_the_clock_is_moved(tmp_path, monkeypatch)
         problem = Problem(Component("current", "feeder", "cable"), dict.fromkeys(EVENING, 4.0), 100, 0)
         with pytest.raises(InputError, match="step_index"):
             bidding.submit_demand(platform, GRID, DAY, [replace(problem, demand={96: 4.0})])
+        with pytest.raises(InputError, match="step_index"):
+            bidding.submit_demand(
+                platform, GRID, DAY, [replace(problem, demand={96: 4.0})], file=File("message.xml", b"<request/>")
+            )
         assert bidding.submit_demand(platform, GRID, DAY, [problem]).changed
         dispatch = InProcessDispatch(platform.store, clock, lambda call: "too cold" if call.asset == "a" else None)
         cycle = Cycle(platform, dispatch, Runner(is_inline=True))
